@@ -1,0 +1,1 @@
+"""HELICS federates: they move values, and hold no physics."""

@@ -1,0 +1,19 @@
+"""The truth on the homes' side: building, tank, battery and PV physics."""
+
+from feederflex.federates.link import Link
+from feederflex.federates.wiring import HOMES_S
+from feederflex.homes.catalogue import SETPOINTS
+from feederflex.messages import Setpoints
+from feederflex.plant import HomesPlant
+from feederflex.study import Study
+
+
+def main(study: Study, link: Link) -> None:
+    plant = HomesPlant(study, link.homes)
+    for step in link.steps():
+        link.send(plant.state)
+        link.wait(HOMES_S)
+        setpoints = link.receive(Setpoints)
+        if unknown := setpoints.devices.keys() - set(SETPOINTS):
+            raise link.fault(Setpoints, f"{min(unknown)!r} is none of {', '.join(SETPOINTS)}")
+        link.send(plant.run(step, setpoints))

@@ -1,0 +1,1 @@
+"""The OpenDSS models that ship."""

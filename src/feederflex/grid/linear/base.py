@@ -1,0 +1,91 @@
+"""What every linear model gives: voltages, currents, head power and losses."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from feederflex.arrays import Complexes
+from feederflex.errors import InputError
+from feederflex.grid.feeder import Feeder, Flow
+from feederflex.grid.points import incidence
+
+_COLUMNS_AT_ONCE = 128
+
+
+class NotApplicableError(InputError):
+    """A linear model cannot describe this feeder. The message says why."""
+
+
+@dataclass(frozen=True)
+class Slopes:
+    """The change of a flow for one more kW, and one more kvar, at each connection (last axis)."""
+
+    per_kw: Flow
+    per_kvar: Flow
+
+
+class LinearModel(ABC):
+    """A model of a feeder about its last AC solution, with taps and capacitors held.
+
+    It keeps what it needs, so the feeder may be solved again afterwards.
+    """
+
+    base: Flow
+    """The model's own prediction of that solution."""
+
+    def __init__(self, feeder: Feeder, solved: Flow) -> None:
+        self.network, self.base_v = feeder.network, feeder.model.base_v
+        self.admittance, self.branch = feeder.network.admittance, feeder.network.branch
+        self.volts = feeder.engine.volts.copy()
+        self.base = solved
+
+    @classmethod  # noqa: B027
+    def check(cls, feeder: Feeder) -> None:
+        """Raise NotApplicableError if the model cannot describe this feeder."""
+
+    @abstractmethod
+    def change(self, across: Any, kva: Any) -> Flow:
+        """The linear change of the flow for more power drawn across some points.
+
+        `across` is their incidence matrix, and `kva` a sparse or dense (point, case) matrix.
+        """
+
+    def predict(self, points: Sequence[str], kva: Complexes) -> Flow:
+        """The flow when `kva` more is drawn at each of `points`."""
+        change = self.change(incidence(points, self.network.nodes), kva[:, None])
+        return Flow(**{k: v + getattr(change, k)[..., 0] for k, v in vars(self.base).items()})
+
+    def slopes(self, points: Sequence[str], spread: Any = None) -> Slopes:
+        """For each of `points`, or for each column of a matrix that spreads power over them."""
+        across = incidence(points, self.network.nodes)
+        columns = sp.csc_array(sp.eye_array(len(points)) if spread is None else spread)
+        count, found = columns.shape[1], []
+        for unit in (1, 1j):
+            whole = {k: np.empty((*v.shape, count), v.dtype) for k, v in vars(self.base).items()}
+            for start in range(0, count, _COLUMNS_AT_ONCE):
+                part = slice(start, start + _COLUMNS_AT_ONCE)
+                for name, value in vars(self.change(across, columns[:, part] * unit)).items():
+                    whole[name][..., part] = value
+            found.append(Flow(**whole))
+        return Slopes(*found)
+
+    def magnitude_change(self, volts: Complexes, change: Complexes) -> Any:
+        """To first order about `volts`, in pu at each watched point."""
+        across = self.network.watch @ volts
+        turn = across.conj() / np.abs(across) / self.base_v
+        return (turn[:, None] * (self.network.watch @ change)).real
+
+    def loss_change_kva(self, volts: Complexes, change: Complexes) -> Complexes:
+        """To first order about `volts`, in all delivery elements together."""
+        y = self.admittance
+        return ((y @ volts).conj() @ change + (y.T.conj() @ volts) @ change.conj()) / 1e3
+
+
+def drawn_amps(across: Any, volts: Complexes, kva: Any) -> Complexes:
+    """The (node, case) currents that `kva` draws across some points, at these node voltages."""
+    amps = across.T @ (sp.diags_array(1e3 / (across @ volts).conj()) @ kva.conj())
+    return amps.toarray() if sp.issparse(amps) else amps

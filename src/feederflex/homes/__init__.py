@@ -1,0 +1,1 @@
+"""Homes: each device's physics beside its convex model, and populations of them."""

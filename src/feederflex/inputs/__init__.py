@@ -1,0 +1,1 @@
+"""Scenario sections, and the weather, prices and load of a study."""

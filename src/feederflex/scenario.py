@@ -1,0 +1,136 @@
+"""Read a scenario, with every table that devices and schemes add, and list all its problems."""
+
+import difflib
+import tomllib
+import typing
+from collections.abc import Mapping, Sequence
+from importlib.resources import files
+from pathlib import Path
+from typing import Any, Literal
+
+import tomli_w
+from pydantic import BaseModel, ValidationError, create_model
+
+from feederflex.errors import InputError, ProblemsError
+from feederflex.inputs.text import read_text
+from feederflex.schemes import schemes
+from feederflex.study import Scenario, Study, build_study
+
+DEFAULT_SCENARIO = "ieee37-envelope"
+
+_tables: dict[str, Any] = {name: (s.settings, s.settings()) for name, s in schemes().items()}
+_tables["scheme"] = (Literal[tuple(schemes())], Scenario().scheme)
+FullScenario = create_model("FullScenario", __base__=Scenario, __module__=__name__, **_tables)
+
+
+def shipped_scenarios() -> dict[str, Path]:
+    folder = Path(str(files("feederflex.scenarios")))
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def find_scenario(name: str | Path) -> Path:
+    """The file of a shipped scenario, of a study folder, or the file itself."""
+    path = Path(name).expanduser()
+    for file in (path, path / "scenario.toml", shipped_scenarios().get(str(name))):
+        if file is not None and file.is_file():
+            return file
+    if path.is_dir():
+        raise InputError(f"{path}: the folder has no scenario.toml; `feederflex init` writes one")
+    raise InputError(f"{name}: no such file; shipped scenarios: {', '.join(shipped_scenarios())}")
+
+
+def load_scenario(name: str | Path, overrides: Sequence[str] = ()) -> Scenario:
+    """`overrides` are `KEY=VALUE`, with a dotted key and a TOML value, or else plain text."""
+    path = find_scenario(name)
+    try:
+        document = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: {error}") from None
+    typed = [text for override in overrides for text in _override(document, override)]
+    try:
+        context = {"folder": path.parent.resolve(), "typed": typed}
+        return FullScenario.model_validate(document, context=context)
+    except ValidationError as error:
+        problems = [_explain(problem) for problem in error.errors()]
+        raise ProblemsError(str(path), list(dict.fromkeys(problems))) from None
+
+
+def load_study(name: str | Path, overrides: Sequence[str] = ()) -> Study:
+    """Everything that can be refused is refused here, before any federate starts."""
+    source = str(find_scenario(name))
+    study = build_study(load_scenario(name, overrides), source)
+    if problems := schemes()[study.scenario.scheme].check(study):
+        raise ProblemsError(source, problems)
+    return study
+
+
+def scenario_text(scenario: Scenario, defaults: bool, near: Path | None = None) -> str:
+    """As TOML: with every default filled in, or only what was given.
+
+    Files inside the folder `near` are named relative to it, so that the folder can be moved.
+    """
+    unused = {name for name in schemes() if name != scenario.scheme} - scenario.model_fields_set
+    tables = scenario.model_dump(exclude_none=True, exclude_unset=not defaults, exclude=unused)
+    return tomli_w.dumps(_relative(tables, near.resolve()) if near else tables)
+
+
+def _relative(value: Any, folder: Path) -> Any:
+    if isinstance(value, dict):
+        return {key: _relative(item, folder) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_relative(item, folder) for item in value]
+    if isinstance(value, str) and Path(value).is_relative_to(folder):
+        return Path(value).relative_to(folder).as_posix()
+    return value
+
+
+def _override(document: dict[str, Any], override: str) -> list[str]:
+    """Apply one override, and return the texts in its value."""
+    key, equals, text = override.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"--set {override}: write KEY=VALUE, such as time.steps=4")
+    try:
+        (value,) = tomllib.loads(f"value = {text}").values()
+    except ValueError:
+        value = text.strip()
+    *tables, last = key.strip().split(".")
+    for name in tables:
+        document = document.setdefault(name, {})
+        if not isinstance(document, dict):
+            raise InputError(f"--set {override}: {name} is not a table")
+    document[last] = value
+    return _texts(value)
+
+
+def _texts(value: Any) -> list[str]:
+    if isinstance(value, dict | list):
+        items = value.values() if isinstance(value, dict) else value
+        return [text for item in items for text in _texts(item)]
+    return [value] if isinstance(value, str) else []
+
+
+def _explain(problem: Mapping[str, Any]) -> str:
+    place = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in problem["loc"])
+    if problem["type"] == "extra_forbidden":
+        known = _keys(FullScenario, problem["loc"][:-1])
+        close = difflib.get_close_matches(str(problem["loc"][-1]).lower(), known, n=1)
+        cause = "unknown key" + (f'; did you mean "{close[0]}"?' if close else "")
+    elif problem["type"] == "value_error":
+        cause = str(problem["ctx"]["error"])
+    elif problem["type"] == "missing":
+        cause = "this key is required"
+    elif problem["type"] == "model_type":
+        cause = f"should be a table, not {problem['input']!r}"
+    else:
+        cause = f"{problem['msg'].removeprefix('Input ')}, not {problem['input']!r:.60}"
+    return f"{place[1:]}: {cause}" if place else cause
+
+
+def _keys(kind: Any, path: Sequence[str | int]) -> list[str]:
+    """The keys of the table at `path`, looking through lists and unions."""
+    if not (isinstance(kind, type) and issubclass(kind, BaseModel)):
+        return [key for inner in typing.get_args(kind) for key in _keys(inner, path)]
+    names = [part for part in path if isinstance(part, str)]
+    if names and names[0] in kind.model_fields:
+        return _keys(kind.model_fields[names[0]].annotation, names[1:])
+    return list(kind.model_fields)

@@ -1,0 +1,1 @@
+"""What schemes share. It imports no scheme."""

@@ -1,0 +1,205 @@
+"""One community's aggregator: it poses (10) and (11), and checks the answers against the feeder.
+
+With several communities, each hears every offer and runs the same checks on its own copy of the
+feeder. Each optimises its own homes alone, within its share of every row's room, and they pool
+their proposals before each check. So their bands are safe together.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from feederflex.arrays import Floats, Ints
+from feederflex.messages import HomeRecord, Positions, Prediction
+from feederflex.schemes.common.box import Box
+from feederflex.schemes.common.guard import Guard
+from feederflex.schemes.common.head import Head
+from feederflex.schemes.common.rows import Cuts
+from feederflex.schemes.common.view import FeederView
+from feederflex.schemes.envelope.messages import (
+    Dispatch,
+    Interval,
+    Offer,
+    Preference,
+    Proposal,
+    Request,
+    Schedule,
+)
+from feederflex.schemes.envelope.problems import Community, Step, dispatch_program, grant_program
+from feederflex.schemes.envelope.settings import Envelope, communities
+from feederflex.solving import Program, solve
+from feederflex.study import Study
+
+_PASSES = 10
+_ROWS_A_LATER_STEP = 6
+_TRACKING = 2e-4
+"""(11) is corrected until AC meets the request within this share of the band."""
+
+
+class Aggregator:
+    """Call `prefer`, `grant` and `dispatch` in that order in each step."""
+
+    def __init__(
+        self, study: Study, number: int = 0, pool: Callable[[Proposal], Proposal] = lambda own: own
+    ) -> None:
+        """`pool` takes this community's proposal, and returns that of all homes."""
+        self.study, self.view, self._pool = study, FeederView(study), pool
+        self.homes, self._control = communities(study)[number], study.scenario.control
+        self._names = [study.roster.names[home] for home in self.homes]
+        self._own = np.concatenate([self.homes, len(study.roster) + self.homes])
+
+    def prefer(self, step: int, offer: Offer, positions: Positions) -> Preference:
+        """Linearise at the homes' preference, and say what the head would then draw."""
+        self.view.update(positions)
+        self._step, self.offers, self.preferred = step, [], []
+        for ahead in range(offer.p_min_kw.shape[1]):
+            low = np.concatenate([offer.p_min_kw[:, ahead], offer.q_min_kvar[:, ahead]])
+            high = np.concatenate([offer.p_max_kw[:, ahead], offer.q_max_kvar[:, ahead]])
+            self.offers.append(Box(low, np.maximum(low, high), offer.kvar_per_kw[:, ahead]))
+            wish = offer.p_nominal_kw[:, ahead] + 1j * offer.q_nominal_kvar[:, ahead]
+            self.preferred.append(self.offers[-1].point(wish))
+        self._later = []
+        for ahead in range(1, len(self.offers)):
+            flow = self.view.ac(step + ahead, self.offers[ahead].kva(self.preferred[ahead]))
+            if flow is None:  # With today's taps it has no solution, so the horizon ends here.
+                break
+            self._later.append(flow)
+        now = self.view.linearise(step, self.offers[0].kva(self.preferred[0]))
+        self.guard = Guard(self.view, step, self.offers[0], self.preferred[0])
+        self.head = Head(self.view, self.offers[0])
+        self._community = Community(
+            dwellings=np.tile(self.study.roster.dwellings, 2)[self._own] * 1.0,
+            head=self.head.slopes[:, self._own],
+            steers=np.abs(self.head.slopes * self.head.owns)[:, self._own],
+            weights=self.study.settings(Envelope).aggregator,
+            guarantee=self._control.guarantee,
+        )
+        self._head_preferred = np.array([self.head.of(flow) for flow in (now, *self._later)])
+        return Preference(head=self._head_preferred)
+
+    def grant(self, schedule: Schedule) -> Interval:
+        """Problem (10). Only this step's bands are granted, so only they are corrected in AC."""
+        self._gaps = (schedule.head - self._head_preferred) * (
+            self._community.size / self.study.roster.dwellings.sum()
+        )
+        widest = self._widest_later()
+
+        def choose(cuts: Cuts, within: Box) -> Box:
+            step = self._own_step(0, within, cuts)
+            found = self._solve(grant_program(self._community, [step], widest), "the grant (10)")
+            ends = [found[f"{name}[0]"] for name in ("low", "high", "nominal")]
+            low, high, self.nominal = (within.clip(end) for end in self._pooled(ends))
+            return replace(within, low=np.minimum(low, high), high=high)
+
+        if self._control.guarantee:
+            self.bands = self.guard.safe_box(choose)
+            low, high = self.head.interval(self.bands, self.guard.flow)
+        else:
+            self.bands = self._hold_linear(choose, lambda box: [box.low, box.high, self.nominal])
+            low, high = self._head_at(self.bands.low), self._head_at(self.bands.high)
+        self.nominal = self.bands.clip(self.nominal)
+        return Interval(low=low, nominal=self._head_at(self.nominal), high=high)
+
+    def dispatch(self, request: Request) -> Dispatch:
+        """Problem (11). Its target is corrected until the head meets the request."""
+        bands, own, community = self.bands, self._own, self._community
+        spans = np.abs(self.head.slopes * self.head.owns) @ bands.width
+        share = community.steers @ bands.width[own] / np.maximum(spans, 1e-9)
+        self.point = bands.middle
+        miss = request.head - self._head_at(self.point)
+
+        def choose(cuts: Cuts, within: Box) -> Box:
+            step = self._own_step(0, bands, cuts)
+            program = dispatch_program(community, step.offer, step.preferred, target, step.cuts)
+            (point,) = self._pooled([self._solve(program, "the dispatch (11)")["point"]])
+            self.point = bands.clip(point)
+            return bands
+
+        for _ in range(_PASSES):
+            target = community.head @ self.point[own] + share * miss
+            if self._control.guarantee:
+                choose(self.guard.cuts(np.zeros(0, int)), bands)
+            else:
+                self._hold_linear(choose, lambda box: [self.point])
+            before, miss = miss, request.head - self._head_at(self.point)
+            if not (np.minimum(np.abs(miss), np.abs(miss - before)) > _TRACKING * spans).any():
+                break
+        kva = bands.kva(self.point)[self.homes]
+        return Dispatch(homes=self._names, p_kw=kva.real, q_kvar=kva.imag)
+
+    def prediction(self) -> Prediction:
+        return self.view.prediction(self._step, self.bands.kva(self.point))
+
+    def record(self) -> HomeRecord:
+        columns = {"p_preferred_kw": self.preferred[0], "p_nominal_kw": self.nominal}
+        for kind, box in (("", self.bands), ("offer_", self.offers[0])):
+            q_min, q_max = box.kvar_range()
+            columns |= {f"p_{kind}min_kw": box.low, f"p_{kind}max_kw": box.high}
+            columns |= {f"q_{kind}min_kvar": q_min, f"q_{kind}max_kvar": q_max}
+        return HomeRecord(homes=self._names, columns={k: v[self.homes] for k, v in columns.items()})
+
+    def _widest_later(self) -> Floats:
+        """Solve (10) over the horizon, for each channel's narrowest band.
+
+        A step that stays wider than another's whole offer cannot be the narrowest, and is left out.
+        """
+        rows, community = self.guard.rows, self._community
+        offers = self.offers[: 1 + len(self._later)]
+        offered = np.array([community.steers @ offer.width[self._own] for offer in offers])
+        widest, steps = offered.min(axis=0), []
+        for ahead, flow in enumerate(self._later, start=1):
+            offer, anchor, values = offers[ahead], self.preferred[ahead], rows.values(flow)
+            room = np.maximum(rows.by_limit(values), 0) - values
+            shift = rows.change(offer.kva(offer.middle - anchor))
+            need = shift + rows.reach(offer, room - shift)
+            kept = np.min(room[need > room] / need[need > room], initial=1)
+            if (kept * offered[ahead] < widest).any():
+                picked = rows.pick(need - room, offer, _ROWS_A_LATER_STEP)
+                cuts = Cuts(rows.matrix(picked, offer, sparse=True), anchor, room[picked])
+                steps.append(self._own_step(ahead, offer, cuts))
+        if not any(len(step.cuts) for step in steps):
+            return widest
+        found = self._solve(
+            grant_program(community, steps, widest), "the grant (10), looking ahead"
+        )
+        return found["narrowest"] * community.size
+
+    def _own_step(self, ahead: int, box: Box, cuts: Cuts) -> Step:
+        """This community's part. A row's room is shared as the communities could use it up."""
+        own = self._own
+        mine = Cuts(cuts.matrix[:, own], cuts.anchor[own], cuts.room)
+        part = Box(box.low[own], box.high[own], box.shear[self.homes])
+        if len(own) < len(box.low):
+            need = np.maximum(cuts.worst(box.low, box.high), 1e-9)
+            mine = replace(
+                mine, room=cuts.room * np.clip(mine.worst(part.low, part.high) / need, 0, 1)
+            )
+        return Step(part, self.preferred[ahead][own], mine, self._gaps[ahead])
+
+    def _hold_linear(
+        self, choose: Callable[[Cuts, Box], Box], points: Callable[[Box], list[Floats]]
+    ) -> Box:
+        """The paper's way: hold the linear model at a few points, adding rows as they break."""
+        guard = self.guard
+        rows: Ints = np.zeros(0, int)
+        for _ in range(3 * _PASSES):
+            box = choose(guard.cuts(rows), guard.offer)
+            excess = np.max([guard.linear_values(at) for at in points(box)], axis=0) - guard.allowed
+            excess[rows] = 0
+            if not len(new := guard.rows.pick(excess, guard.offer, 30)):
+                break
+            rows = np.concatenate([rows, new])
+        return box
+
+    def _pooled(self, per_dwelling: list[Floats]) -> list[Floats]:
+        """Every home's coordinates, from this community's own."""
+        own = np.array(per_dwelling) * self._community.dwellings
+        proposal = Proposal(homes=self._names, values=own.reshape(-1, len(self.homes)).T)
+        return list(self._pool(proposal).values.T.reshape(len(own), -1))
+
+    def _head_at(self, point: Floats) -> Floats:
+        return self.head.of(self.guard.flow(point) or self.view.linear(self.guard.offer.kva(point)))
+
+    def _solve(self, program: Program, what: str) -> dict[str, Floats]:
+        return solve(program, self._control.solver, what)

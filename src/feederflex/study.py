@@ -1,0 +1,142 @@
+"""A scenario made ready to run: its feeder loaded, its homes placed and its inputs read.
+
+Every process derives the same study from the same scenario, so none of it crosses HELICS.
+"""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from feederflex.arrays import Ints
+from feederflex.errors import ProblemsError
+from feederflex.grid import placement
+from feederflex.grid.feeder import Feeder
+from feederflex.grid.limits import Limits
+from feederflex.grid.survey import FeederModel, survey
+from feederflex.homes.conditions import Outlook
+from feederflex.homes.population import Population
+from feederflex.homes.roster import Roster, draw_sizes
+from feederflex.homes.settings import Homes
+from feederflex.inputs.scenario import Core
+from feederflex.inputs.section import Section
+from feederflex.inputs.timeline import Timeline, load_timeline
+
+Settings = TypeVar("Settings", bound="SchemeSettings")
+_HOMES_PER_DEFAULT_SHARD = 20
+
+
+class SchemeSettings(Section):
+    """The base of a scheme's own table."""
+
+    def injection_points(self) -> Sequence[str]:
+        """Where the scheme draws or injects power of its own, through `FeederOrders`."""
+        return ()
+
+
+class Scenario(Core):
+    homes: Homes = Homes()
+
+
+@dataclass(frozen=True)
+class Study:
+    scenario: Scenario
+    feeder: FeederModel
+    roster: Roster
+    timeline: Timeline
+    extra_points: tuple[str, ...]
+    """Where something other than a home draws power. They follow the homes as connections."""
+
+    def settings(self, kind: type[Settings]) -> Settings:
+        """The table of the scheme in use."""
+        table = getattr(self.scenario, self.scenario.scheme)
+        assert isinstance(table, kind)
+        return table
+
+    @property
+    def limits(self) -> Limits:
+        return Limits(self.feeder, self.scenario.feeder.v_min_pu, self.scenario.feeder.v_max_pu)
+
+    @property
+    def shards(self) -> int:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        default = min(cores or 1, 1 + len(self.roster) // _HOMES_PER_DEFAULT_SHARD)
+        return min(self.scenario.federation.shards or default, len(self.roster))
+
+    def new_feeder(self) -> Feeder:
+        """A copy of the feeder, with the homes and then `extra_points` as its connections."""
+        settings, roster = self.scenario.feeder, self.roster
+        home_kw = (roster.dwellings * self.scenario.homes.displaces_kw).tolist()
+        displaced = placement.displaced_kw(self.feeder, roster.points, home_kw, settings.load_scale)
+        return Feeder(self.feeder, settings, (*roster.points, *self.extra_points), displaced)
+
+    def truth(self, homes: Ints | None = None) -> Population:
+        """Some homes, or all, under the true conditions."""
+        outlook = Outlook(self.timeline, self.scenario.time, self.scenario.seed, len(self.roster))
+        homes = np.arange(len(self.roster)) if homes is None else homes
+        return Population(self.roster, homes, outlook)
+
+    def forecast(self, homes: Ints | None = None) -> Population:
+        """The same homes as their controllers foresee them."""
+        return self.truth(homes)
+
+
+def build_study(scenario: Scenario, source: str = "the scenario") -> Study:
+    """`source` names the scenario in error messages."""
+    feeder = survey(scenario.feeder)
+    problems: list[str] = []
+    extra_points: list[str] = []
+    for text in getattr(scenario, scenario.scheme).injection_points():
+        try:
+            extra_points += placement.resolve(feeder, text)
+        except ValueError as error:
+            problems.append(f"{scenario.scheme}: {error}")
+    try:
+        roster = _generate_roster(scenario, feeder)
+    except ProblemsError as error:
+        problems += error.problems
+    if problems:
+        raise ProblemsError(source, problems)
+    timeline = load_timeline(scenario)
+    return Study(scenario, feeder, roster, timeline, tuple(dict.fromkeys(extra_points)))
+
+
+def _generate_roster(scenario: Scenario, feeder: FeederModel) -> Roster:
+    """The groups' homes, then as many ungrouped ones as `homes.count` leaves over."""
+    homes = scenario.homes
+    points: list[str] = []
+    groups: list[str] = []
+    dwellings: list[int | None] = []
+    problems = []
+
+    def place(
+        key: str, name: str, where: Sequence[str], count: int | None, each: int | None
+    ) -> None:
+        try:
+            chosen = placement.choose(feeder, where, count)
+        except ValueError as error:
+            problems.append(f"{key}.points: {error}")
+            return
+        points.extend(chosen)
+        groups.extend([name] * len(chosen))
+        dwellings.extend([each or homes.dwellings] * len(chosen))
+
+    for number, group in enumerate(homes.groups):
+        where = group.points or homes.points
+        place(f"homes.groups[{number}]", group.name, where, group.count, group.dwellings)
+    if homes.count is not None and homes.count < len(points):
+        problems.append(f"homes.count: {homes.count} is fewer than the {len(points)} in groups")
+    elif not homes.groups or (homes.count or 0) > len(points):
+        place("homes", "", homes.points, homes.count and homes.count - len(points), None)
+    if problems:
+        raise ProblemsError("the scenario", problems)
+    fitting = placement.default_dwellings(feeder, points, scenario.feeder.load_scale)
+    return Roster(
+        names=tuple(f"h{number + 1:0{len(str(len(points)))}}" for number in range(len(points))),
+        points=tuple(points),
+        groups=tuple(groups),
+        dwellings=np.array([given or fit for given, fit in zip(dwellings, fitting, strict=True)]),
+        sizes=draw_sizes(homes, groups, scenario.seed),
+    )
