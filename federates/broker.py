@@ -18,8 +18,8 @@ def serve(study: Study, port: int) -> None:
     names = [federate.name for federate in federates(study)]
     if not _is_free(port):
         raise InputError(
-            f"port {port}, or one just above it, is in use, perhaps by another study; give the scenario"
-            " another with `port = ...` under [federation]"
+            f"port {port}, or one just above it, is in use, perhaps by another study; give the"
+            " scenario another with `port = ...` under [federation]"
         )
     broker = helics.helicsCreateBroker(
         "zmq",

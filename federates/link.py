@@ -52,8 +52,9 @@ class Link:
     def steps(self) -> Iterator[int]:
         """Yield at the start of each step."""
         for self.step in range(self._study.scenario.time.steps):  # noqa: B020
-            for record in (self._sent_at, self._sent, self._heard, *self._unread.values()):
-                record.clear()
+            self._sent_at, self._sent, self._heard = {}, Counter(), Counter()
+            for queue in self._unread.values():
+                queue.clear()
             if self.step:
                 self._advance(0)
             yield self.step

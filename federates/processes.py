@@ -1,5 +1,6 @@
 """Start federates as child processes, watch them, and leave none behind."""
 
+import contextlib
 import importlib
 import logging
 import multiprocessing
@@ -105,6 +106,10 @@ class _Forward(logging.Handler):
 def _child(study: Study, member: Federate | None, port: int, work: Path, pipe: Connection) -> None:
     name = member.name if member else "broker"
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # Two waiting federates that hear each other echo their time requests without end (HELICS 3.6).
+    # Batch processes do not pre-empt each other, which keeps that echo off the cores that compute.
+    with contextlib.suppress(AttributeError, OSError):
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     threading.Thread(target=_die_with_parent, daemon=True).start()
     logging.getLogger("feederflex").addHandler(_Forward(name, pipe))
     debug = os.environ.get("FEEDERFLEX_DEBUG")

@@ -47,8 +47,10 @@ class Message(BaseModel):
 
     key: ClassVar[str]
     """A federate publishes it as `<federate>/<key>`."""
-    step: int = Field(-1, description="The step that it belongs to, from 0.")
-    round: int = Field(0, description="How many of its kind the sender has sent in this step.")
+    step: int = Field(default=-1, description="The step that it belongs to, from 0.")
+    round: int = Field(
+        default=0, description="How many of its kind the sender has sent in this step."
+    )
 
 
 class PerHome(Message):
@@ -127,7 +129,9 @@ class Setpoints(PerHome):
 
     key = "setpoints"
     devices: dict[str, Gappy] = Field(default_factory=dict, description="By set point's name.")
-    p_kw: Gappy | None = Field(None, description="The net power that each home is meant to draw.")
+    p_kw: Gappy | None = Field(
+        default=None, description="The net power that each home is meant to draw."
+    )
     q_kvar: Gappy | None = None
 
 

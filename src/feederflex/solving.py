@@ -45,7 +45,7 @@ def solve(program: Program, solver: str, what: str) -> dict[str, Floats]:
     If `solver` fails, the other one is tried and a warning is logged, which reaches the results.
     """
     problem = program.problem()
-    statuses = []
+    statuses: list[str] = []
     for name in (solver, _OTHER[solver]):
         try:
             with warnings.catch_warnings():

@@ -17,12 +17,14 @@ from feederflex.grid.feeder import Feeder
 from feederflex.grid.limits import Limits
 from feederflex.grid.survey import FeederModel, survey
 from feederflex.homes.conditions import Outlook
+from feederflex.homes.forecast import Forecast
 from feederflex.homes.population import Population
-from feederflex.homes.roster import Roster, draw_sizes
+from feederflex.homes.roster import Roster
 from feederflex.homes.settings import Homes
 from feederflex.inputs.scenario import Core
 from feederflex.inputs.section import Section
 from feederflex.inputs.timeline import Timeline, load_timeline
+from feederflex.placing import build_roster
 
 Settings = TypeVar("Settings", bound="SchemeSettings")
 _HOMES_PER_DEFAULT_SHARD = 20
@@ -80,7 +82,10 @@ class Study:
 
     def forecast(self, homes: Ints | None = None) -> Population:
         """The same homes as their controllers foresee them."""
-        return self.truth(homes)
+        truth, error = self.truth(homes), self.scenario.control.forecast_error
+        if not error:
+            return truth
+        return Population(self.roster, truth.homes, Forecast(truth.outlook, error))
 
 
 def build_study(scenario: Scenario, source: str = "the scenario") -> Study:
@@ -94,49 +99,10 @@ def build_study(scenario: Scenario, source: str = "the scenario") -> Study:
         except ValueError as error:
             problems.append(f"{scenario.scheme}: {error}")
     try:
-        roster = _generate_roster(scenario, feeder)
+        roster = build_roster(scenario, scenario.homes, feeder)
     except ProblemsError as error:
         problems += error.problems
     if problems:
         raise ProblemsError(source, problems)
-    timeline = load_timeline(scenario)
+    timeline = load_timeline(scenario, roster.names)
     return Study(scenario, feeder, roster, timeline, tuple(dict.fromkeys(extra_points)))
-
-
-def _generate_roster(scenario: Scenario, feeder: FeederModel) -> Roster:
-    """The groups' homes, then as many ungrouped ones as `homes.count` leaves over."""
-    homes = scenario.homes
-    points: list[str] = []
-    groups: list[str] = []
-    dwellings: list[int | None] = []
-    problems = []
-
-    def place(
-        key: str, name: str, where: Sequence[str], count: int | None, each: int | None
-    ) -> None:
-        try:
-            chosen = placement.choose(feeder, where, count)
-        except ValueError as error:
-            problems.append(f"{key}.points: {error}")
-            return
-        points.extend(chosen)
-        groups.extend([name] * len(chosen))
-        dwellings.extend([each or homes.dwellings] * len(chosen))
-
-    for number, group in enumerate(homes.groups):
-        where = group.points or homes.points
-        place(f"homes.groups[{number}]", group.name, where, group.count, group.dwellings)
-    if homes.count is not None and homes.count < len(points):
-        problems.append(f"homes.count: {homes.count} is fewer than the {len(points)} in groups")
-    elif not homes.groups or (homes.count or 0) > len(points):
-        place("homes", "", homes.points, homes.count and homes.count - len(points), None)
-    if problems:
-        raise ProblemsError("the scenario", problems)
-    fitting = placement.default_dwellings(feeder, points, scenario.feeder.load_scale)
-    return Roster(
-        names=tuple(f"h{number + 1:0{len(str(len(points)))}}" for number in range(len(points))),
-        points=tuple(points),
-        groups=tuple(groups),
-        dwellings=np.array([given or fit for given, fit in zip(dwellings, fitting, strict=True)]),
-        sizes=draw_sizes(homes, groups, scenario.seed),
-    )

@@ -10,8 +10,9 @@ import scipy.sparse as sp
 from feederflex.arrays import Complexes
 from feederflex.grid.script import Script
 
+SOLVE_OPTIONS = "Set mode=snapshot tolerance=1e-6 maxiterations=300"
 # Tight enough that a controller's copy of the feeder and the truth agree to well under 1e-6 pu.
-SOLVE_OPTIONS = "Set mode=snapshot tolerance=1e-8 maxiterations=300"
+_TIGHT, _LOOSE = 1e-8, 1e-5
 
 DSSError = opendssdirect.DSSException
 
@@ -23,6 +24,7 @@ class Engine:
         dss.Basic.AllowEditor(False)
         dss.Basic.AllowDOScmd(False)
         dss.Text.Commands("\n".join(["Clear", *script.commands, SOLVE_OPTIONS]))
+        dss.Solution.Convergence(_TIGHT)
 
     def each(self, kind: str) -> Iterator[Any]:
         """Make each enabled element of a class active in turn, and yield the class's interface."""
@@ -66,12 +68,25 @@ class Engine:
                 raise
             self.dss.CtrlQueue.ClearQueue()  # The controls hunt: hold them where they stopped.
             solution.SolveNoControl()
+        if not solution.Converged() and self._settles_loosely():
+            return self.solve(controls)
         if solution.Converged() and np.isfinite(self.volts).all():
             return True
         if before is not None and len(before) == len(self.volts):
             self.volts[:] = before
             solution.Converged(True)
         return False
+
+    def _settles_loosely(self) -> bool:
+        """Whether only rounding noise is left, as in a floating delta. If so, ask for less."""
+        solution, tolerance = self.dss.Solution, self.dss.Solution.Convergence()
+        if tolerance > _LOOSE / 2 or not np.isfinite(self.volts).all():
+            return False
+        solution.Convergence(_LOOSE)
+        solution.SolveNoControl()
+        settled = solution.Converged() and solution.Iterations() <= 3
+        solution.Convergence(tolerance * 10 if settled else tolerance)
+        return settled
 
     def _vector(self, pointer: Any) -> Complexes:
         size = 16 * (self.dss.Circuit.NumNodes() + 1)

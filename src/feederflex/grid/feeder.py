@@ -95,7 +95,7 @@ class Feeder:
             self.engine.dss.Vsources.PU(v_pu)
 
     def positions(self) -> dict[str, float]:
-        """Each regulator's tap ratio, and each switched capacitor's steps as the bits of a number."""
+        """Each regulator's tap ratio, and each switched capacitor's steps as a number's bits."""
         dss, found = self.engine.dss, {}
         for name, winding in self._regulators.items():
             dss.Transformers.Name(name.partition(".")[2])
@@ -136,13 +136,13 @@ class Feeder:
             f"Edit {source} pu={state['source_pu']!r}",
             *(self._position_command(name, state[name]) for name in self.positions()),
             *(
-                f"Edit load.{name} kw={state[f'load.{name}.kw']!r} kvar={state[f'load.{name}.kvar']!r}"
-                for name in self.background.names
+                f"Edit {load} kw={state[f'{load}.kw']!r} kvar={state[f'{load}.kvar']!r}"
+                for load in (f"load.{name}" for name in self.background.names)
             ),
         ]
 
     def solve(self, controls: bool = False) -> Flow | None:
-        """The AC flow, or None if it does not converge. `controls` lets taps and capacitors move."""
+        """The AC flow, or None if it does not converge. `controls` lets the controls act."""
         if not self.engine.solve(controls):
             return None
         network, volts = self.network, self.engine.volts

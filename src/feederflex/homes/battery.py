@@ -46,7 +46,7 @@ class Batteries(Device):
     def run(
         self, state: Values, orders: Mapping[str, Floats], now: Conditions, others_kw: Floats
     ) -> Operation:
-        """On its own it stores the home's surplus and covers its demand. A guard keeps its range."""
+        """On its own it stores surplus and covers the home's demand. A guard keeps its range."""
         energy_kwh, ordered_kw = state["battery_kwh"], orders["battery_kw"][:, None]
         wanted_kw = np.where(np.isnan(ordered_kw), -others_kw, ordered_kw)
         p_kw = np.empty_like(others_kw)

@@ -2,13 +2,21 @@
 
 from feederflex.homes.battery import Batteries
 from feederflex.homes.device import Device
+from feederflex.homes.flexible_load import FlexibleLoads
 from feederflex.homes.hvac import HeatPumps
 from feederflex.homes.load import Loads
 from feederflex.homes.pv import Panels
 from feederflex.homes.water_heater import WaterHeaters
 
 # In the order in which they run: the battery comes last, since it answers the rest.
-DEVICES: tuple[type[Device], ...] = (Loads, HeatPumps, WaterHeaters, Panels, Batteries)
+DEVICES: tuple[type[Device], ...] = (
+    Loads,
+    FlexibleLoads,
+    HeatPumps,
+    WaterHeaters,
+    Panels,
+    Batteries,
+)
 
 SETPOINTS = tuple(name for kind in DEVICES for name in kind.setpoints)
 STATES = tuple(name for kind in DEVICES for name in kind.states)

@@ -16,6 +16,8 @@ class Control:
     name: str
     min_kw: Floats
     max_kw: Floats
+    usual_kw: Floats | None = None
+    """What its owner would draw, for a control that has no state to prefer."""
 
 
 @dataclass(frozen=True)

@@ -75,7 +75,8 @@ class _Homes(Section):
 
 
 if TYPE_CHECKING:
-    Group, Homes = _Group, _Homes
+    Group = _Group
+    Homes = _Homes
 else:
     Group = create_model(
         "Group", __base__=_Group, **{kind.name: _device_table(kind, True) for kind in DEVICES}

@@ -23,6 +23,8 @@ WATER_KWH_PER_L_C = 4.186 / 3600
 NODE_SHARES = np.array([1 / 3, 2 / 3])
 """Of the tank's volume and surface: the upper node, then the lower one."""
 _DEADBAND_C = 2.5
+# A plan holds the ends of steps. Between them a draw can take the tank about this much further.
+_PLAN_MARGIN_C = 0.5
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,7 @@ class WaterHeaters(Device):
     def run(
         self, state: Values, orders: Mapping[str, Floats], now: Conditions, others_kw: Floats
     ) -> Operation:
-        """On its own each element cycles, the upper one first. Warmer water below rises and mixes."""
+        """On its own each element cycles, the upper one first. Warm water rises and mixes."""
         nodes_c = np.stack([state["tank_c"], state["tank_lower_c"]])
         on = np.stack([state["tank_upper_on"], state["tank_lower_on"]]) > 0
         ordered_kw = np.maximum(np.stack([orders[name] for name in self.setpoints]), 0)
@@ -120,8 +122,8 @@ class WaterHeaters(Device):
                 keep=tuple(part.T for part in keep[node]),
                 gain=tuple(part.T for part in gain[node]),
                 drift=drift[node].T,
-                low=each_step(self.min_c, ahead) if node == 0 else None,
-                high=each_step(self.max_c, ahead),
+                low=each_step(self.min_c + _PLAN_MARGIN_C, ahead) if node == 0 else None,
+                high=each_step(self.max_c - _PLAN_MARGIN_C, ahead),
                 target=each_step(self.setpoint_c, ahead) if node == 0 else None,
                 kwh_per_unit=self.capacity_kwh_per_c[node][:, None],
             )

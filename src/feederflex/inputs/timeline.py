@@ -1,5 +1,6 @@
 """Weather and prices for every minute of a study."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.resources import files
 
@@ -31,7 +32,8 @@ class Timeline:
     """A dwelling's measured uncontrolled load: one row for all homes, or a row for each."""
 
 
-def load_timeline(scenario: Core) -> Timeline:
+def load_timeline(scenario: Core, homes: Sequence[str]) -> Timeline:
+    """`homes` are the study's names for its homes, in order."""
     time = scenario.time
     ahead = max(time.horizon_steps * time.step_minutes, _LOOK_AHEAD_MINUTES)
     count = time.steps * time.step_minutes + ahead

@@ -11,8 +11,8 @@ from feederflex.arrays import Complexes, Floats
 class Box:
     """Its coordinates are every connection's kW, then every connection's free kvar.
 
-    Reactive power is `free kvar + shear * kW`. The shear is 0 for a home with an inverter to make up
-    for its loads. In a home without one, reactive power follows real power.
+    Reactive power is `free kvar + shear * kW`. The shear is 0 for a home with an inverter to make
+    up for its loads. In a home without one, reactive power follows real power.
     """
 
     low: Floats

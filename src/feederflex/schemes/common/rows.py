@@ -94,7 +94,7 @@ class Rows:
         left, picked, budget = np.arange(len(rows)), [], dense_rows * len(box.low)
         while len(left) and budget > 0:
             picked.append(left[0])
-            budget -= np.count_nonzero(_without_negligible(effects[left[:1]])) + 1
+            budget -= int(np.count_nonzero(_without_negligible(effects[left[:1]]))) + 1
             left = left[1:][effects[left[1:]] @ effects[left[0]] < _ALIKE]
         return rows[picked]
 
@@ -107,7 +107,7 @@ class Rows:
 
     def _by_column(self, values: Floats) -> Floats:
         columns = self._view.column
-        return np.bincount(columns[: len(values)], values, minlength=columns.max() + 1)
+        return np.bincount(columns[: len(values)], values, columns.max() + 1).astype(float)
 
 
 def _without_negligible(effects: Floats) -> Floats:

@@ -177,8 +177,8 @@ class Hems:
             parts.append((cohort, _bands(devices, plans, guarantee)))
         bands, steps = self.population.gather(parts), network_horizon(self.study)
         bands["kvar_per_kw"] = bands.pop("shear")
-        homes = list(self.population.names)
-        return Offer(homes=homes, **{name: band[:, :steps] for name, band in bands.items()})
+        sent = {name: band[:, :steps] for name, band in bands.items()}
+        return Offer.model_validate(sent | {"homes": list(self.population.names)})
 
     def split(self, dispatch: Dispatch) -> Setpoints:
         parts = []

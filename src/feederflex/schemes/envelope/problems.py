@@ -102,7 +102,7 @@ def grant_program(community: Community, steps: Sequence[Step], widest: Floats) -
 def dispatch_program(
     community: Community, bands: Box, preferred: Floats, target: Floats, cuts: Cuts
 ) -> Program:
-    """Problem (11), inside the bands. `target` is for `head @ point`, and NaN leaves a channel free."""
+    """Problem (11), inside the bands. `target` is for `head @ point`: NaN is no request."""
     each, size = community.dwellings, community.size
     point, asked = cp.Variable(len(each)), ~np.isnan(target)
     constraints = {"band_low": point >= bands.low / each, "band_high": point <= bands.high / each}

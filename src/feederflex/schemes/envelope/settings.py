@@ -57,7 +57,7 @@ class Envelope(SchemeSettings):
     """The grid's advance schedule. By default, the homes' preference levelled over the horizon."""
     schedule_kvar: float | None = None
     network_horizon_steps: Annotated[int, Field(ge=1)] | None = None
-    """How far (10) looks. By default the horizon, cut so that homes times steps is at most 2,000."""
+    """How far (10) looks. By default the horizon, cut to 2,000 home-steps in all."""
     hems: HemsWeights = HemsWeights()
     aggregator: AggregatorWeights = AggregatorWeights()
 
