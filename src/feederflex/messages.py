@@ -121,7 +121,12 @@ class Positions(Message):
     positions: dict[str, float] = Field(
         description="A transformer's tap ratio, or a capacitor's closed steps as bits of a number."
     )
-    source_pu: float = Field(gt=0)
+    source_pu: float = Field(gt=0, description="The source's voltage.")
+    extra_p_kw: dict[str, float] = Field(
+        default_factory=dict,
+        description="By point, what other vendors' devices draw, as they last published it.",
+    )
+    extra_q_kvar: dict[str, float] = Field(default_factory=dict)
 
 
 class Setpoints(PerHome):
