@@ -139,6 +139,10 @@ class Setpoints(PerHome):
     )
     q_kvar: Gappy | None = None
 
+    def orders(self) -> dict[str, Floats]:
+        net = {"p_kw": self.p_kw, "q_kvar": self.q_kvar}
+        return self.devices | {name: value for name, value in net.items() if value is not None}
+
 
 class HomePower(PerHome):
     """What the homes drew in this step, and their state at its end."""

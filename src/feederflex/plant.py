@@ -26,7 +26,7 @@ class HomesPlant:
         self.state = HomeState(homes=self._names, states=start, p_kw=idle.p_kw, q_kvar=idle.q_kvar)
 
     def run(self, step: int, setpoints: Setpoints) -> HomePower:
-        done = self._population.run(step, self.state.states, setpoints.devices)
+        done = self._population.run(step, self.state.states, setpoints.orders())
         power = {"homes": self._names, "p_kw": done.p_kw, "q_kvar": done.q_kvar}
         self.state = HomeState.model_validate(power | {"states": done.state})
         shown = {name: value for name, value in done.state.items() if not name.endswith("_on")}

@@ -23,6 +23,7 @@ from feederflex.homes.model import Control, DeviceModel, Inverter, State
 class Batteries(Device):
     name = "battery"
     setpoints = ("battery_kw", "battery_kvar")
+    trims = True
     states = ("battery_kwh",)
     ordered = (("min_charge", "initial_charge"), ("initial_charge", "max_charge"))
 

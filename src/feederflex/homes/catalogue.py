@@ -6,6 +6,7 @@ from feederflex.homes.flexible_load import FlexibleLoads
 from feederflex.homes.hvac import HeatPumps
 from feederflex.homes.load import Loads
 from feederflex.homes.pv import Panels
+from feederflex.homes.vehicle import Vehicles
 from feederflex.homes.water_heater import WaterHeaters
 
 # In the order in which they run: the battery comes last, since it answers the rest.
@@ -14,6 +15,7 @@ DEVICES: tuple[type[Device], ...] = (
     FlexibleLoads,
     HeatPumps,
     WaterHeaters,
+    Vehicles,
     Panels,
     Batteries,
 )

@@ -53,6 +53,8 @@ class Device(ABC):
     share: ClassVar[float] = 1.0
     """The share of homes that have one, by default."""
     setpoints: ClassVar[tuple[str, ...]] = ()
+    trims: ClassVar[bool] = False
+    """Whether a home moves its set points, a kW and a kvar, to hold the home's own."""
     states: ClassVar[tuple[str, ...]] = ()
     readings: ClassVar[tuple[str, ...]] = ()
     """Further columns of the `homes` table. Those in kW or kWh count all of a home's dwellings."""

@@ -38,6 +38,8 @@ class State:
     """For lossy storage: the gain of its one control while that is negative."""
     target: Floats | None = None
     """The value that the occupants like best."""
+    care: Floats | None = None
+    """How much they mind: a multiplier on the squared distance from `target`. None is 1."""
     kwh_per_unit: Floats | None = None
     """The electricity that one more unit of this state saves later. (home, 1)"""
 

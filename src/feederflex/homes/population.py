@@ -3,8 +3,9 @@
 Devices work for one dwelling. Whatever enters or leaves here in kW, kvar or kWh counts them all.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -12,9 +13,11 @@ from feederflex.arrays import Floats, Ints
 from feederflex.errors import FeederflexError
 from feederflex.homes.catalogue import DEVICES, READINGS, STATES
 from feederflex.homes.conditions import Conditions, Outlook
-from feederflex.homes.device import Device, Values
+from feederflex.homes.device import Device, Operation, Values
 from feederflex.homes.model import HomeModel
 from feederflex.homes.roster import Roster
+
+_HELD_KVA = 1e-6
 
 
 @dataclass(frozen=True)
@@ -86,23 +89,17 @@ class Population:
         return self.gather(parts, STATES)
 
     def run(self, step: int, state: Values, orders: Mapping[str, Floats]) -> Outcome:
-        """Play one step. A device whose set point is missing or NaN runs on its own control."""
+        """Play one step. A device whose set point is missing or NaN runs on its own control.
+
+        `orders` may also have `p_kw` and `q_kvar`, the net powers that each home should hold.
+        """
         parts = []
         for cohort in self.cohorts:
-            now, before = self.conditions(cohort, step), cohort.per_dwelling(state)
-            given, none = cohort.per_dwelling(orders), np.full(now.homes, np.nan)
-            p_kw, q_kvar = np.zeros((2, now.homes, now.minutes))
-            discomfort_c, overridden = np.zeros((2, now.homes))
-            values: Values = {}
-            for device in cohort.devices:
-                own = {name: given.get(name, none) for name in device.setpoints}
-                done = device.run(before, own, now, p_kw)
-                p_kw, q_kvar = p_kw + done.p_kw, q_kvar + done.q_kvar
-                discomfort_c = np.maximum(discomfort_c, done.discomfort_c)
-                overridden = np.maximum(overridden, done.overridden)
-                values |= {f"{device.name}_kw": done.p_kw.mean(axis=1)} | done.state | done.readings
-            values |= {"p_kw": p_kw.mean(axis=1), "q_kvar": q_kvar.mean(axis=1)}
-            values |= {"comfort_violation_c": discomfort_c, "overridden": overridden}
+            now, own = self.conditions(cohort, step), cohort.per_dwelling(state)
+            done = _operate(cohort.devices, own, cohort.per_dwelling(orders), now)
+            values = _totals(done, now)
+            for device, part in zip(cohort.devices, done, strict=True):
+                values |= {f"{device.name}_kw": part.p_kw.mean(axis=1)} | part.state | part.readings
             parts.append((cohort, values))
         whole = self.gather(parts, (*READINGS, *STATES))
         readings, after = ({name: whole[name] for name in names} for names in (READINGS, STATES))
@@ -119,6 +116,46 @@ class Population:
                     home = cohort.names[int(np.argmax(np.isnan(own.get(name, np.nan))))]
                     raise FeederflexError(f"the state of home {home} has no {name}")
             yield cohort, tuple(device.model(own, ahead, fixed_mode) for device in cohort.devices)
+
+
+def _operate(
+    devices: Sequence[Device], state: Values, orders: Values, now: Conditions
+) -> list[Operation]:
+    """Run the devices in turn. If the home misses its own set point, its inverters make that up."""
+    none, others_kw = np.full(now.homes, np.nan), np.zeros((now.homes, now.minutes))
+    done: list[Operation] = []
+    for device in devices:
+        own = {name: orders.get(name, none) for name in device.setpoints}
+        done.append(device.run(state, own, now, others_kw))
+        others_kw = others_kw + done[-1].p_kw
+    for number in reversed([number for number, device in enumerate(devices) if device.trims]):
+        net, device, first = _totals(done, now), devices[number], done[number]
+        misses = [np.nan_to_num(orders.get(key, none) - net[key]) for key in ("p_kw", "q_kvar")]
+        off = np.hypot(*misses) > _HELD_KVA
+        if off.any():
+            own = {
+                name: np.where(off, power.mean(axis=1) + miss, orders.get(name, none))
+                for name, power, miss in zip(
+                    device.setpoints, (first.p_kw, first.q_kvar), misses, strict=True
+                )
+            }
+            before_kw = sum((part.p_kw for part in done[:number]), 0 * others_kw)
+            done[number] = replace(
+                device.run(state, own, now, before_kw), overridden=first.overridden
+            )
+    return done
+
+
+def _totals(done: Sequence[Operation], now: Conditions) -> Values:
+    zero = np.zeros(now.homes)
+    return {
+        "p_kw": sum((part.p_kw.mean(axis=1) for part in done), zero),
+        "q_kvar": sum((part.q_kvar.mean(axis=1) for part in done), zero),
+        "comfort_violation_c": reduce(
+            np.maximum, (part.discomfort_c + zero for part in done), zero
+        ),
+        "overridden": reduce(np.maximum, (part.overridden + zero for part in done), zero),
+    }
 
 
 def _adds_up(name: str) -> bool:

@@ -18,6 +18,7 @@ _POWER_CHANGE_PER_C = -0.0037
 class Panels(Device):
     name = "pv"
     setpoints = ("pv_kw", "pv_kvar")
+    trims = True
     readings = ("pv_curtailed_kw",)
 
     peak_kw: Floats = parameter(5, 9)

@@ -29,6 +29,8 @@ class OfferData:
     price_per_kwh: Floats
     stored_value: dict[str, Floats]
     """By state, what a unit that is left at the end of the horizon is worth."""
+    root_care: dict[str, tuple[Floats, Floats]]
+    """By state, the root of its `care`, and that times its target."""
     step_hours: float
     weights: HemsWeights
     guarantee: bool
@@ -83,6 +85,11 @@ def offer_program(data: OfferData) -> Program:
     for plan in nominal:
         per_hour += weights.charge * plan.charge_kw + weights.discharge * plan.discharge_kw
         excess += plan.excess
+        for control, power in zip(plan.model.controls, plan.controls, strict=True):
+            if control.usual_kw is not None:
+                deviations.append(
+                    (weights.load * data.step_hours) ** 0.5 * (power - control.usual_kw)
+                )
         for state, path in zip(plan.model.states, plan.states, strict=True):
             if state.name in data.stored_value:
                 cost -= weights.energy * cp.sum(
@@ -90,7 +97,9 @@ def offer_program(data: OfferData) -> Program:
                 )
             if state.target is not None:
                 weight = getattr(weights, plan.model.name, weights.hvac) * data.step_hours
-                deviations.append(weight**0.5 * (path - state.target))
+                root = data.root_care.get(state.name)
+                off = path - state.target if root is None else cp.multiply(root[0], path) - root[1]
+                deviations.append(weight**0.5 * off)
     if deviations:
         cost += cp.sum_squares(cp.hstack(deviations))
     cost += data.step_hours * cp.sum(per_hour) - reward
@@ -221,7 +230,13 @@ def offer_data(
         for state in device.states
         if state.kwh_per_unit is not None
     }
-    return OfferData(devices, price, stored_value, step_hours, weights, guarantee)
+    root_care = {
+        state.name: (state.care**0.5, state.care**0.5 * state.target)
+        for device in devices
+        for state in device.states
+        if state.care is not None and state.target is not None
+    }
+    return OfferData(devices, price, stored_value, root_care, step_hours, weights, guarantee)
 
 
 def _total(parts: Any) -> Any:

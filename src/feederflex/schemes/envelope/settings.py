@@ -26,6 +26,8 @@ class HemsWeights(Section):
     hvac: NonNegative = 0.2
     """(6a): for each squared degree from the set point, for an hour."""
     water_heater: NonNegative = 0.002
+    load: NonNegative = 0.2
+    """For each squared kW by which a flexible load leaves its usual power, for an hour."""
     device_p: Positive = 1.0
     """(7a): for each squared kW by which a device leaves its nominal power."""
     device_q: Positive = 1.0
