@@ -131,7 +131,7 @@ class Feeder:
 
     def commands(self, state: Mapping[str, float]) -> list[str]:
         """The commands that bring the feeder's script to `state`."""
-        source = self.network.sources[0]
+        source = self.network.sources[0].name
         return [
             f"Edit {source} pu={state['source_pu']!r}",
             *(self._position_command(name, state[name]) for name in self.positions()),

@@ -1,13 +1,15 @@
 """The feeder's matrices, stamped from OpenDSS's primitive admittances, without the loads."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from feederflex.grid.engine import Engine, as_complex
+from feederflex.grid import elements
+from feederflex.grid.elements import Element
+from feederflex.grid.engine import Engine
 from feederflex.grid.points import incidence
 from feederflex.grid.survey import FeederModel
 
@@ -22,29 +24,26 @@ class Network:
         self.watch = incidence(model.points, self.nodes)
         """To the voltage across each watched point."""
         self._branch_row = {branch: row for row, branch in enumerate(model.branches)}
-        circuit, element = engine.dss.Circuit, engine.dss.CktElement
-        self.elements: list[str] = []
-        """Every line, transformer, capacitor and reactor."""
-        more = circuit.FirstPDElement()
-        while more:
-            self.elements.append(element.Name().lower())
-            more = circuit.NextPDElement()
-        self._fixed = self.stamp([name for name in self.elements if name not in movable])
-        self.sources = [element.Name() for _ in engine.each("Vsources")]
+        self._held = [e for e in elements.delivery_elements(engine) if e.name not in movable]
+        self._fixed = self.stamp(self._held)
+        self.sources = elements.source_elements(engine)
         self.source, _ = self.stamp(self.sources)
         """The admittance behind the sources."""
-        rows, columns = [], []
-        for _ in engine.each("Vsources"):
-            phases = element.NumPhases()
-            rows += [(node - 1) % 3 for node in element.NodeOrder()[:phases]]
-            columns += [ref - 1 for ref in element.NodeRef()[:phases]]
+        rows = np.concatenate([(s.nodes[0, : s.phases] - 1) % 3 for s in self.sources])
+        columns = np.concatenate([s.refs[0, : s.phases] - 1 for s in self.sources])
         self.head = sp.csr_array((np.ones(len(rows)), (rows, columns)), shape=(3, len(self.nodes)))
         """Sums the sources' nodes by phase."""
         self.refresh()
 
     def refresh(self) -> None:
         """Follow the present taps and capacitor states."""
-        moved = self.stamp(self._movable)
+        moving = []
+        for name in self._movable:
+            self._engine.dss.Circuit.SetActiveElement(name)
+            moving.append(elements.active_element(self._engine))
+        self.elements = [*self._held, *moving]
+        """Every line, transformer, capacitor and reactor."""
+        moved = self.stamp(moving)
         self.admittance = self._fixed[0] + moved[0]
         """To the current that each node sends into the delivery elements."""
         self.branch = self._fixed[1] + moved[1]
@@ -55,24 +54,38 @@ class Network:
         """A number for the bus of each node."""
         return np.unique([node.rsplit(".", 1)[0] for node in self.nodes], return_inverse=True)[1]
 
-    def stamp(self, names: Collection[str]) -> tuple[Any, Any]:
+    @cached_property
+    def loop_closer(self) -> str | None:
+        """An element that closes a loop, or None on a radial feeder."""
+        return elements.loop_closer(self.elements, self.sources)
+
+    @cached_property
+    def depth(self) -> Any:
+        """The number of elements between each node and a source."""
+        ones = [1.0] * len(self.elements)
+        return elements.distances(self.elements, ones, self.sources, len(self.nodes))
+
+    @cached_property
+    def grounded(self) -> Any:
+        """Whether current can return to each node through the ground."""
+        return elements.grounded(self.elements, self.sources, len(self.nodes))
+
+    def stamp(self, stamped: Iterable[Element]) -> tuple[Any, Any]:
         """The parts of `admittance` and `branch` that these elements make."""
-        element, size = self._engine.dss.CktElement, len(self.nodes)
+        size = len(self.nodes)
         nodal: list[tuple[Any, Any, Any]] = []
         branch: list[tuple[Any, Any, Any]] = []
-        for name in names:
-            self._engine.dss.Circuit.SetActiveElement(name)
-            refs = np.array(element.NodeRef())
-            primitive = as_complex(element.YPrim()).reshape(len(refs), len(refs), order="F")
+        for element in stamped:
+            refs, primitive = element.refs.ravel(), element.admittance
             nodal.append((primitive.ravel(), refs.repeat(len(refs)), np.tile(refs, len(refs))))
-            for conductor, node in enumerate(element.NodeOrder()[: element.NumPhases()]):
-                if (row := self._branch_row.get((name, node))) is not None:
+            for conductor, node in enumerate(element.nodes[0, : element.phases].tolist()):
+                if (row := self._branch_row.get((element.name, node))) is not None:
                     branch.append((primitive[conductor], np.full(len(refs), row + 1), refs))
-        return _assemble(nodal, size, size), _assemble(branch, len(self._branch_row), size)
+        return assemble(nodal, size, size), assemble(branch, len(self._branch_row), size)
 
 
-def _assemble(parts: list[tuple[Any, Any, Any]], height: int, width: int) -> Any:
-    """Rows and columns count from 1 here: 0 is the ground, and is dropped."""
+def assemble(parts: list[tuple[Any, Any, Any]], height: int, width: int) -> Any:
+    """A matrix from (values, rows, columns) that count from 1. 0 is the ground, and is dropped."""
     if not parts:
         return sp.csr_array((height, width), dtype=complex)
     values, rows, columns = (np.concatenate(part) for part in zip(*parts, strict=True))

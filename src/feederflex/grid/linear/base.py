@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import splu
 
 from feederflex.arrays import Complexes
 from feederflex.errors import InputError
@@ -34,6 +35,7 @@ class LinearModel(ABC):
     It keeps what it needs, so the feeder may be solved again afterwards.
     """
 
+    radial_only = False
     base: Flow
     """The model's own prediction of that solution."""
 
@@ -41,11 +43,17 @@ class LinearModel(ABC):
         self.network, self.base_v = feeder.network, feeder.model.base_v
         self.admittance, self.branch = feeder.network.admittance, feeder.network.branch
         self.volts = feeder.engine.volts.copy()
+        self.source_amps = feeder.source_amps()
         self.base = solved
 
-    @classmethod  # noqa: B027
+    @classmethod
     def check(cls, feeder: Feeder) -> None:
         """Raise NotApplicableError if the model cannot describe this feeder."""
+        if cls.radial_only and (closer := feeder.network.loop_closer):
+            raise NotApplicableError(
+                f"this model is derived for a radial feeder, and {closer} closes a loop;"
+                " jacobian and fixed-point hold on a meshed one"
+            )
 
     @abstractmethod
     def change(self, across: Any, kva: Any) -> Flow:
@@ -79,10 +87,37 @@ class LinearModel(ABC):
         turn = across.conj() / np.abs(across) / self.base_v
         return (turn[:, None] * (self.network.watch @ change)).real
 
+    def head_change_kva(self, change: Complexes) -> Complexes:
+        """To first order about the AC solution, for each phase."""
+        head = self.network.head
+        by_current = head.multiply(self.volts.conj()) @ -self.network.source @ change
+        return (head.multiply(self.source_amps.conj()) @ change + by_current.conj()) / 1e3
+
     def loss_change_kva(self, volts: Complexes, change: Complexes) -> Complexes:
         """To first order about `volts`, in all delivery elements together."""
         y = self.admittance
         return ((y @ volts).conj() @ change + (y.T.conj() @ volts) @ change.conj()) / 1e3
+
+
+def factorise(matrix: Any) -> Any:
+    """Sparse factors. A section with no path to ground makes a matrix singular: it gets a leak."""
+    try:
+        return splu(sp.csc_array(matrix))
+    except RuntimeError:
+        leak = 1e-12 * abs(matrix).max(axis=1).toarray().ravel() + 1e-12
+        return splu(sp.csc_array(matrix + sp.diags_array(leak)))
+
+
+def real_form(plain: Any, conjugate: Any) -> Any:
+    """The real matrix of `x -> plain @ x + conjugate @ conj(x)`, over real then imaginary parts."""
+    by_real, by_imag = plain + conjugate, 1j * (plain - conjugate)
+    return sp.block_array([[by_real.real, by_imag.real], [by_real.imag, by_imag.imag]])
+
+
+def solve_real(factors: Any, right: Complexes) -> Complexes:
+    """Solve with the factors of a `real_form`."""
+    real, imag = np.split(factors.solve(np.concatenate([right.real, right.imag])), 2)
+    return real + 1j * imag
 
 
 def drawn_amps(across: Any, volts: Complexes, kva: Any) -> Complexes:

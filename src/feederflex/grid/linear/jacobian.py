@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from feederflex.grid.feeder import Feeder, Flow
-from feederflex.grid.linear.base import LinearModel, drawn_amps
+from feederflex.grid.linear.base import LinearModel, drawn_amps, factorise, real_form, solve_real
 
 _PROBE = 1e-5
 
@@ -17,12 +16,9 @@ class Jacobian(LinearModel):
 
     def __init__(self, feeder: Feeder, solved: Flow) -> None:
         super().__init__(feeder, solved)
-        y = feeder.engine.system_matrix()
-        by_real = y - self._injection_slopes(feeder, 1)
-        by_imag = 1j * y - self._injection_slopes(feeder, 1j)
-        blocks = [[by_real.real, by_imag.real], [by_real.imag, by_imag.imag]]
-        self._factors = splu(sp.block_array(blocks, format="csc"))
-        self._source_amps = feeder.source_amps()
+        by_real, by_imag = (self._injection_slopes(feeder, direction) for direction in (1, 1j))
+        plain, conjugate = (by_real - 1j * by_imag) / 2, (by_real + 1j * by_imag) / 2
+        self._factors = factorise(real_form(feeder.engine.system_matrix() - plain, -conjugate))
 
     def _injection_slopes(self, feeder: Feeder, direction: complex) -> Any:
         """How injected currents follow each node's voltage, by central differences in the engine.
@@ -53,15 +49,10 @@ class Jacobian(LinearModel):
         return slopes
 
     def change(self, across: Any, kva: Any) -> Flow:
-        amps, size = drawn_amps(across, self.volts, kva), len(self.volts)
-        parts = self._factors.solve(-np.vstack([amps.real, amps.imag]))
-        change = parts[:size] + 1j * parts[size:]
-        head = self.network.head
-        source_change = head.multiply(self.volts.conj()) @ -self.network.source @ change
-        head_va = head.multiply(self._source_amps.conj()) @ change + source_change.conj()
+        change = solve_real(self._factors, -drawn_amps(across, self.volts, kva))
         return Flow(
             v_pu=self.magnitude_change(self.volts, change),
             current_a=self.branch @ change,
-            head_kva=head_va / 1e3,
+            head_kva=self.head_change_kva(change),
             losses_kw=self.loss_change_kva(self.volts, change).real,
         )

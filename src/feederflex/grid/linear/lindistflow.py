@@ -5,12 +5,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from feederflex.arrays import Complexes
 from feederflex.grid.feeder import Feeder, Flow
-from feederflex.grid.linear.base import LinearModel, drawn_amps
+from feederflex.grid.linear.base import LinearModel, drawn_amps, factorise
 from feederflex.grid.linear.draws import draws
 from feederflex.grid.points import incidence
 
@@ -24,11 +22,13 @@ class LinDistFlow(LinearModel):
     squared is.
     """
 
+    radial_only = True
+
     def __init__(self, feeder: Feeder, solved: Flow) -> None:
         super().__init__(feeder, solved)
         network = self.network
-        self._factors = splu(sp.csc_array(self.admittance + network.source))
-        behind = feeder.source_amps() + network.source @ self.volts
+        self._factors = factorise(self.admittance + network.source)
+        behind = self.source_amps + network.source @ self.volts
         self._idle = self._factors.solve(behind)
         loads = draws(feeder)
         amps = drawn_amps(incidence(loads.points, network.nodes), self._idle, loads.kva[:, None])

@@ -1,0 +1,135 @@
+"""The delivery elements as plain data, and the graph that their conductors make."""
+
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse import csgraph
+
+from feederflex.arrays import Complexes, Floats, Ints
+from feederflex.grid.engine import Engine, as_complex
+
+
+@dataclass(frozen=True)
+class Element:
+    """A line, transformer, capacitor, reactor or source."""
+
+    name: str
+    refs: Ints
+    """For each (terminal, conductor), its row of the system matrix plus one. 0 is the ground."""
+    nodes: Ints
+    """The same, as the numbers of nodes on their bus."""
+    phases: int
+    admittance: Complexes
+    """The primitive matrix, over `refs.ravel()`."""
+
+    @property
+    def has_windings(self) -> bool:
+        return self.name.startswith(("transformer.", "autotrans."))
+
+    def links(self) -> Iterator[tuple[int, int]]:
+        """The pairs of `refs` that each closed phase joins, from the first terminal to another."""
+        refs, width = self.refs.tolist(), self.refs.shape[1]
+        for terminal in range(1, len(refs)):
+            for phase in range(self.phases):
+                # The second half of a centre-tapped winding is written from the ground: 0.2.
+                far = width - 1 if self.has_windings and not refs[terminal][phase] else phase
+                ends = refs[0][phase], refs[terminal][far]
+                if all(ends) and ends[0] != ends[1] and self._joins(phase, terminal * width + far):
+                    yield ends
+
+    def _joins(self, row: int, column: int) -> bool:
+        """OpenDSS leaves 1e-12 S in place of an open conductor."""
+        return abs(self.admittance[row, column]) > 1e-9
+
+
+def active_element(engine: Engine) -> Element:
+    element = engine.dss.CktElement
+    refs = np.reshape(element.NodeRef(), (element.NumTerminals(), -1))
+    return Element(
+        name=element.Name().lower(),
+        refs=refs,
+        nodes=np.reshape(element.NodeOrder(), refs.shape),
+        phases=element.NumPhases(),
+        admittance=as_complex(element.YPrim()).reshape(refs.size, refs.size, order="F"),
+    )
+
+
+def delivery_elements(engine: Engine) -> list[Element]:
+    circuit, found = engine.dss.Circuit, []
+    more = circuit.FirstPDElement()
+    while more:
+        found.append(active_element(engine))
+        more = circuit.NextPDElement()
+    return found
+
+
+def source_elements(engine: Engine) -> list[Element]:
+    return [active_element(engine) for _ in engine.each("Vsources")]
+
+
+def loop_closer(elements: Iterable[Element], sources: Iterable[Element]) -> str | None:
+    """An element that closes a loop, or None on a radial feeder. Parallel circuits count as one."""
+    parent = {ref: 0 for source in sources for ref in source.refs[0].tolist() if ref}
+    seen = set()
+
+    def root(ref: int) -> int:
+        while ref in parent:
+            parent[ref] = parent.get(parent[ref], parent[ref])
+            ref = parent[ref]
+        return ref
+
+    for element in elements:
+        for ends in element.links():
+            if frozenset(ends) not in seen:
+                seen.add(frozenset(ends))
+                low, high = sorted(map(root, ends))
+                if low == high:
+                    return element.name
+                parent[high] = low
+    return None
+
+
+def distances(
+    elements: Sequence[Element], lengths: Sequence[float], sources: Iterable[Element], size: int
+) -> Floats:
+    """The shortest way from a source to each of `size` nodes. It is infinite to a dead one."""
+    edges: dict[tuple[int, int], float] = {}
+    for element, length in zip(elements, lengths, strict=True):
+        edges |= dict.fromkeys(element.links(), length + 1e-12)
+        if element.has_windings:
+            edges |= {pair: 1e-12 for pair in _winding_pairs(element) if all(pair)}
+    starts = [ref for source in sources for ref in source.refs[0].tolist() if ref]
+    graph = _graph(edges, list(edges.values()), size)
+    return csgraph.dijkstra(graph, directed=False, indices=starts, min_only=True)[1:]
+
+
+def grounded(elements: Iterable[Element], sources: Iterable[Element], size: int) -> Any:
+    """Whether current can return to each node through the ground. In a delta it cannot."""
+    pairs = [(ref, 0) for source in sources for ref in source.refs[0].tolist()]
+    for element in elements:
+        if element.has_windings:
+            pairs += _winding_pairs(element)
+        elif len(element.refs) == 2 and not element.name.startswith("capacitor."):
+            pairs += zip(*element.refs.tolist(), strict=True)
+    _, part = csgraph.connected_components(_graph(pairs, [1] * len(pairs), size), directed=False)
+    return part[1:] == part[0]
+
+
+def _winding_pairs(element: Element) -> list[tuple[int, int]]:
+    """The nodes that each winding ties together. A three-phase delta has an unused conductor."""
+    pairs: list[tuple[int, int]] = []
+    width = element.refs.shape[1]
+    for terminal, refs in enumerate(element.refs.tolist()):
+        used = np.abs(element.admittance.diagonal()[terminal * width : (terminal + 1) * width])
+        tied = [ref for ref, y in zip(refs, used, strict=True) if y > 1e-5 * used.max() > 1e-15]
+        pairs += pairwise(tied)
+    return pairs
+
+
+def _graph(pairs: Collection[tuple[int, int]], weights: Sequence[float], size: int) -> Any:
+    rows, columns = np.array(list(pairs), np.int32).reshape(-1, 2).T
+    return sp.csr_array((np.array(weights, float), (rows, columns)), shape=(size + 1, size + 1))
