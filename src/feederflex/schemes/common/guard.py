@@ -130,13 +130,10 @@ class Guard:
         """The anchor and its rows' values, by linear steps that AC corrects."""
         offer, solver = self.offer, self.view.study.scenario.control.solver
         worst_before = self.rows.by_limit(before)
-        if (worst_before <= 0).all():
+        if (worst_before <= -_GIVE).all():
             return preferred, before
         movable = 2 * self.rows.reach(offer, np.full_like(before, np.inf)) > _GIVE
-        goal = np.where(
-            (worst_before > 0) & movable, -_GIVE - _AIM, np.maximum(worst_before, -_AIM)
-        )
-        ceiling = np.maximum(worst_before, goal)
+        goal, ceiling = -_GIVE - _AIM, np.maximum(worst_before, -_AIM)
         point, values = best = preferred, before
         rows, scale = np.zeros(0, int), np.maximum(offer.width, 1e-6)
         for _ in range(_PASSES):
@@ -151,7 +148,7 @@ class Guard:
             constraints = {
                 "offer_low": move >= (offer.low - preferred) / scale,
                 "offer_high": move <= (offer.high - preferred) / scale,
-                "limit": reached <= goal[rows] + over,
+                "limit": reached <= goal + over,
                 "no_worse": reached <= ceiling[rows] + worse,
                 "over": over >= 0,
                 "worse": worse >= 0,
@@ -166,7 +163,7 @@ class Guard:
             fair = (values <= np.maximum(worst_before, 0) + _GIVE).all()
             if fair and self._shortfall(values) < self._shortfall(best[1]):
                 best = point, values
-            if (values <= goal + _AIM).all() or np.abs(values - last).max() < _AIM:
+            if (values[movable] <= -_GIVE).all() or np.abs(values - last).max() < _AIM:
                 break
         return best
 

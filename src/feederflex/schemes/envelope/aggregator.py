@@ -17,6 +17,12 @@ from feederflex.schemes.common.guard import Guard
 from feederflex.schemes.common.head import Head
 from feederflex.schemes.common.rows import Cuts
 from feederflex.schemes.common.view import FeederView
+from feederflex.schemes.envelope.community_problems import (
+    Community,
+    Step,
+    dispatch_program,
+    grant_program,
+)
 from feederflex.schemes.envelope.messages import (
     Dispatch,
     Interval,
@@ -26,7 +32,6 @@ from feederflex.schemes.envelope.messages import (
     Request,
     Schedule,
 )
-from feederflex.schemes.envelope.problems import Community, Step, dispatch_program, grant_program
 from feederflex.schemes.envelope.settings import Envelope, communities
 from feederflex.solving import Program, solve
 from feederflex.study import Study

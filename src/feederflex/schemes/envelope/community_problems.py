@@ -19,7 +19,7 @@ from feederflex.solving import Program
 
 # A home's marginal reward falls by this much from no band to its whole offer. That spreads the
 # narrowing over homes, where a linear reward would take all of it from a few.
-_FAIRNESS = 0.5
+_FAIRNESS = 0.8
 _MISS_COST = 1000.0
 
 
