@@ -81,7 +81,7 @@ def test_the_bands_of_several_communities_are_safe_together(tmp_path):
     found = feederflex.run("ieee37-envelope", tmp_path, keys)
     summary, details = found.summary, found.summary["details"]
     assert (summary["voltage_violations"], details["steps_narrowed"]) == (0, 3)
-    assert details["width_kept"] > 0.5
+    assert 0.4 < details["width_kept"] < 0.9
     assert summary["tracking_error_max_kw"] < 0.01 * details["band_mean_kw"]
     command("feederflex", "export", tmp_path, "--step", 0, "--out", tmp_path / "step")
     dss, homes = plain_opendss(tmp_path / "step/Master.dss"), found.homes.query("step == 0")

@@ -30,10 +30,15 @@ class FeederView:
         connections = (*study.roster.points, *study.extra_points)
         _, self._first, self.column = np.unique(connections, return_index=True, return_inverse=True)
         """Homes at the same connection share a column of `slopes`."""
+        self._measured_kva = np.zeros(len(connections), complex)
 
     def update(self, positions: Positions) -> None:
         self.feeder.set_positions(positions.positions)
         self.feeder.source_pu = positions.source_pu
+        self._measured_kva[len(self.study.roster) :] = [
+            complex(positions.extra_p_kw.get(point, 0), positions.extra_q_kvar.get(point, 0))
+            for point in self.study.extra_points
+        ]
 
     def ac(self, step: int, kva: Complexes) -> Flow | None:
         """The AC flow in any step, with the taps where they are, or None if there is none."""
@@ -45,7 +50,8 @@ class FeederView:
         return self.feeder.solve()
 
     def padded(self, kva: Complexes) -> Complexes:
-        return np.concatenate([kva, np.zeros(len(self.column) - len(kva))])
+        """For every connection, with what other vendors' devices draw."""
+        return self._measured_kva + np.pad(kva, (0, len(self.column) - len(kva)))
 
     def linearise(self, step: int, kva: Complexes) -> Flow:
         """Make `model` and `slopes` about these powers, and return their AC flow."""

@@ -37,6 +37,8 @@ from feederflex.solving import Program, solve
 from feederflex.study import Study
 
 _PASSES = 10
+_SHARINGS = 4
+"""How often communities share out the room that they have left unused."""
 _ROWS_A_LATER_STEP = 6
 _TRACKING = 2e-4
 """(11) is corrected until AC meets the request within this share of the band."""
@@ -52,7 +54,8 @@ class Aggregator:
         self.study, self.view, self._pool = study, FeederView(study), pool
         self.homes, self._control = communities(study)[number], study.scenario.control
         self._names = [study.roster.names[home] for home in self.homes]
-        self._own = np.concatenate([self.homes, len(study.roster) + self.homes])
+        self._everyone = [np.concatenate([h, len(study.roster) + h]) for h in communities(study)]
+        self._number, self._own = number, self._everyone[number]
 
     def prefer(self, step: int, offer: Offer, positions: Positions) -> Preference:
         """Linearise at the homes' preference, and say what the head would then draw."""
@@ -91,11 +94,17 @@ class Aggregator:
         widest = self._widest_later()
 
         def choose(cuts: Cuts, within: Box) -> Box:
-            step = self._own_step(0, within, cuts)
-            found = self._solve(grant_program(self._community, [step], widest), "the grant (10)")
-            ends = [found[f"{name}[0]"] for name in ("low", "high", "nominal")]
-            low, high, self.nominal = (within.clip(end) for end in self._pooled(ends))
-            return replace(within, low=np.minimum(low, high), high=high)
+            box, shared = None, len(self._everyone) > 1 and self._control.guarantee
+            for _ in range(_SHARINGS if shared and len(cuts) else 1):
+                step = self._own_step(0, within, cuts, box)
+                found = self._solve(
+                    grant_program(self._community, [step], widest), "the grant (10)"
+                )
+                ends = [found[f"{name}[0]"] for name in ("low", "high", "nominal")]
+                low, high, self.nominal = (within.clip(end) for end in self._pooled(ends))
+                box = replace(within, low=np.minimum(low, high), high=high)
+            assert box is not None
+            return box
 
         if self._control.guarantee:
             self.bands = self.guard.safe_box(choose)
@@ -170,17 +179,19 @@ class Aggregator:
         )
         return found["narrowest"] * community.size
 
-    def _own_step(self, ahead: int, box: Box, cuts: Cuts) -> Step:
-        """This community's part. A row's room is shared as the communities could use it up."""
-        own = self._own
-        mine = Cuts(cuts.matrix[:, own], cuts.anchor[own], cuts.room)
-        part = Box(box.low[own], box.high[own], box.shear[self.homes])
-        if len(own) < len(box.low):
-            need = np.maximum(cuts.worst(box.low, box.high), 1e-9)
-            mine = replace(
-                mine, room=cuts.room * np.clip(mine.worst(part.low, part.high) / need, 0, 1)
-            )
-        return Step(part, self.preferred[ahead][own], mine, self._gaps[ahead])
+    def _own_step(self, ahead: int, box: Box, cuts: Cuts, taken: Box | None = None) -> Step:
+        """This community's part. It has what `taken` uses of each row, and a share of the rest."""
+        rows = [Cuts(cuts.matrix[:, own], cuts.anchor[own], cuts.room) for own in self._everyone]
+
+        def use(box: Box) -> Floats:
+            pairs = zip(rows, self._everyone, strict=True)
+            return np.array([part.worst(box.low[own], box.high[own]) for part, own in pairs])
+
+        used = np.zeros((len(rows), len(cuts))) if taken is None else use(taken)
+        shares = used + _shares(np.maximum(cuts.room - used.sum(axis=0), 0), use(box) - used)
+        offer = Box(box.low[self._own], box.high[self._own], box.shear[self.homes])
+        mine = replace(rows[self._number], room=shares[self._number])
+        return Step(offer, self.preferred[ahead][self._own], mine, self._gaps[ahead])
 
     def _hold_linear(
         self, choose: Callable[[Cuts, Box], Box], points: Callable[[Box], list[Floats]]
@@ -208,3 +219,12 @@ class Aggregator:
 
     def _solve(self, program: Program, what: str) -> dict[str, Floats]:
         return solve(program, self._control.solver, what)
+
+
+def _shares(room: Floats, needs: Floats) -> Floats:
+    """(community, row). Equal shares, with what one does not need left to the others."""
+    needs = np.maximum(needs, 0)
+    ordered, count = np.sort(needs, axis=0), len(needs)
+    levels = (room - ordered.cumsum(axis=0) + ordered) / np.arange(count, 0, -1)[:, None]
+    shares = np.minimum(needs, levels.max(axis=0))
+    return shares + np.maximum(room - shares.sum(axis=0), 0) / count

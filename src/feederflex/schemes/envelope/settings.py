@@ -42,7 +42,7 @@ class AggregatorWeights(Section):
     schedule_q: NonNegative = 0.05
     flex_p: NonNegative = 4.0
     """(10a): for each kW of the narrowest step's band at the head."""
-    flex_q: NonNegative = 3.0
+    flex_q: NonNegative = 2.0
     width: NonNegative = 0.5
     """The reward on each home's width in each step, relative to that on the narrowest."""
 
