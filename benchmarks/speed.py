@@ -37,18 +37,12 @@ def on_ckt5(*overrides):
 def plain():
     """A whole step with a 48-step horizon, against the plain way."""
     long = ["time.horizon_steps=48", "time.start=2026-07-10T10:00:00"]
-    whole = "envelope.network_horizon_steps=48"
-    (slow,), _ = seconds_by_part(load_study(DEFAULT, [*long, whole, "time.steps=1"]), plain=True)
+    (slow,), _ = seconds_by_part(load_study(DEFAULT, [*long, "time.steps=1"]), plain=True)
     print("the plain way:", ", ".join(f"{part} {s:.1f} s" for part, s in slow.items()))
-    for label, more in (
-        ("(10) over all 48 steps", [whole]),
-        ("(10) over 19 steps, the default", []),
-    ):
-        fast_s = measure(DEFAULT, *long, *more, "time.steps=4", "federation.shards=2").step_s
-        print(
-            f"feederflex, {label}: {fast_s:.2f} s, {slow.total() / fast_s:.1f} times faster;"
-            f" {slow['hems'] / fast_s:.1f} times faster than the plain way's HEMS alone"
-        )
+    fast_s = measure(DEFAULT, *long, "time.steps=5", "federation.shards=2").step_s
+    print(f"feederflex: {fast_s:.2f} s a step, {slow.total() / fast_s:.1f} times faster")
+    steps, _ = seconds_by_part(load_study(DEFAULT, [*long, "time.steps=2"]), plain=False)
+    print("  in one process:", ", ".join(f"{part} {s:.2f} s" for part, s in steps[1].items()))
 
 
 def shards():

@@ -39,6 +39,7 @@ from feederflex.study import Study
 _PASSES = 10
 _SHARINGS = 4
 """How often communities share out the room that they have left unused."""
+_LATER_STEPS = 2
 _ROWS_A_LATER_STEP = 6
 _TRACKING = 2e-4
 """(11) is corrected until AC meets the request within this share of the band."""
@@ -154,30 +155,33 @@ class Aggregator:
         return HomeRecord(homes=self._names, columns={k: v[self.homes] for k, v in columns.items()})
 
     def _widest_later(self) -> Floats:
-        """Solve (10) over the horizon, for each channel's narrowest band.
+        """Solve (10) over the later steps, for each channel's narrowest band.
 
-        A step that stays wider than another's whole offer cannot be the narrowest, and is left out.
+        They bear on this step through that width alone. So each is screened by the width that
+        shrinking all homes alike would leave, and only the narrowest few go to the solver.
         """
         rows, community = self.guard.rows, self._community
         offers = self.offers[: 1 + len(self._later)]
         offered = np.array([community.steers @ offer.width[self._own] for offer in offers])
-        widest, steps = offered.min(axis=0), []
+        widest, narrow = offered.min(axis=0), []
         for ahead, flow in enumerate(self._later, start=1):
-            offer, anchor, values = offers[ahead], self.preferred[ahead], rows.values(flow)
+            offer, values = offers[ahead], rows.values(flow)
             room = np.maximum(rows.by_limit(values), 0) - values
-            shift = rows.change(offer.kva(offer.middle - anchor))
+            shift = rows.change(offer.kva(offer.middle - self.preferred[ahead]))
             need = shift + rows.reach(offer, room - shift)
             kept = np.min(room[need > room] / need[need > room], initial=1)
-            if (kept * offered[ahead] < widest).any():
-                picked = rows.pick(need - room, offer, _ROWS_A_LATER_STEP)
-                cuts = Cuts(rows.matrix(picked, offer, sparse=True), anchor, room[picked])
-                steps.append(self._own_step(ahead, offer, cuts))
+            if (ratio := np.min(kept * offered[ahead] / np.maximum(widest, 1e-9))) < 1 - 1e-6:
+                narrow.append((ratio, ahead, need, room))
+        steps = []
+        for _, ahead, need, room in sorted(narrow, key=lambda item: item[:2])[:_LATER_STEPS]:
+            picked = rows.pick(need - room, offers[ahead], _ROWS_A_LATER_STEP)
+            matrix = rows.matrix(picked, offers[ahead], sparse=True)
+            cuts = Cuts(matrix, self.preferred[ahead], room[picked])
+            steps.append(self._own_step(ahead, offers[ahead], cuts))
         if not any(len(step.cuts) for step in steps):
             return widest
-        found = self._solve(
-            grant_program(community, steps, widest), "the grant (10), looking ahead"
-        )
-        return found["narrowest"] * community.size
+        program = grant_program(community, steps, widest)
+        return self._solve(program, "the grant (10), looking ahead")["narrowest"] * community.size
 
     def _own_step(self, ahead: int, box: Box, cuts: Cuts, taken: Box | None = None) -> Step:
         """This community's part. It has what `taken` uses of each row, and a share of the rest."""

@@ -17,7 +17,7 @@ from feederflex.schemes.envelope.home_problems import (
     split_program,
 )
 from feederflex.schemes.envelope.messages import Dispatch, Offer
-from feederflex.schemes.envelope.settings import Envelope, network_horizon
+from feederflex.schemes.envelope.settings import Envelope
 from feederflex.solving import map_arrays, solve_each
 from feederflex.study import Study
 
@@ -46,10 +46,9 @@ class Hems:
             plans = {f"nominal.{d.inverter.name}": 0 * price for d in devices if d.inverter} | plans
             self._planned.append((cohort, devices, plans))
             parts.append((cohort, _bands(devices, plans, guarantee)))
-        bands, steps = self.population.gather(parts), network_horizon(self.study)
+        bands = self.population.gather(parts)
         bands["kvar_per_kw"] = bands.pop("shear")
-        sent = {name: band[:, :steps] for name, band in bands.items()}
-        return Offer.model_validate(sent | {"homes": list(self.population.names)})
+        return Offer.model_validate(bands | {"homes": list(self.population.names)})
 
     def split(self, dispatch: Dispatch) -> Setpoints:
         parts = []

@@ -3,7 +3,7 @@
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field, PlainValidator
+from pydantic import PlainValidator
 
 from feederflex.arrays import Ints
 from feederflex.inputs.section import NonNegative, Positive, Section
@@ -58,8 +58,6 @@ class Envelope(SchemeSettings):
     schedule_kw: float | None = None
     """The grid's advance schedule. By default, the homes' preference levelled over the horizon."""
     schedule_kvar: float | None = None
-    network_horizon_steps: Annotated[int, Field(ge=1)] | None = None
-    """How far (10) looks. By default the horizon, cut to 2,000 home-steps in all."""
     hems: HemsWeights = HemsWeights()
     aggregator: AggregatorWeights = AggregatorWeights()
 
@@ -70,8 +68,3 @@ def communities(study: Study) -> list[Ints]:
     if wanted == "groups":
         return [np.flatnonzero(groups == name) for name in dict.fromkeys(study.roster.groups)]
     return list(np.array_split(np.arange(len(groups)), wanted))
-
-
-def network_horizon(study: Study) -> int:
-    steps = study.settings(Envelope).network_horizon_steps or max(2000 // len(study.roster), 1)
-    return min(steps, study.scenario.time.horizon_steps)
