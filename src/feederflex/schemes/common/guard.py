@@ -96,8 +96,8 @@ class Guard:
         """
         box = within = self.offer
         worst: Floats | None = self.linear_worst(box)
-        rows = np.zeros(0, int)
-        for _ in range(_PASSES):
+        rows, bounds = np.zeros(0, int), np.zeros(0)
+        for attempt in range(_PASSES):
             if worst is None:
                 box = within = box.shrunk(self.anchor, 0.6)
                 worst = self.linear_worst(box)
@@ -106,12 +106,24 @@ class Guard:
             rows = np.concatenate([rows, self.rows.pick(excess, box, _ROWS_A_PASS)])
             matrix = self.rows.matrix(rows, within, sparse=True)
             seen = Cuts(matrix, self.anchor, worst[rows]).worst(box.low, box.high)
-            room = np.maximum(seen + self.allowed[rows] - _AIM - worst[rows], 0)
+            room = seen + self.allowed[rows] - _AIM * max(attempt - 1, 1) - worst[rows]
+            if attempt > 2:  # From here on rows only tighten, so that they cannot see-saw.
+                old = slice(len(bounds))
+                room[old] = np.minimum(room[old], bounds - (matrix @ self.anchor)[old])
+            room = np.maximum(room, 0)
+            bounds = room + matrix @ self.anchor
             box = choose(Cuts(matrix, self.anchor, room), within)
+            self._recentre(box.middle)
             worst = self.worst(box)
             if worst is not None and (worst <= self.allowed).all():
                 return box
         return self._shrink(box, worst)
+
+    def _recentre(self, point: Floats) -> None:
+        """Move the anchor to `point` if that is safe: near the box, the linear model errs least."""
+        flow = self.flow(point)
+        if flow is not None and ((values := self.rows.values(flow)) <= self.allowed).all():
+            self.anchor, self.at_anchor = point, values
 
     def _shrink(self, box: Box, worst: Floats | None) -> Box:
         for attempt in range(_PASSES):
