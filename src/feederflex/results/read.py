@@ -2,14 +2,22 @@
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 
+from feederflex.arrays import Floats
 from feederflex.errors import InputError
 
+if TYPE_CHECKING:
+    from feederflex.schemes.common.scheme import Tables
+
 FORMAT = 1
+_ROWS_AT_ONCE = 16_384
 
 
 class Results(Mapping[str, pd.DataFrame]):
@@ -41,9 +49,62 @@ class Results(Mapping[str, pd.DataFrame]):
 def read_table(
     folder: Path, name: str, columns: Sequence[str] | None = None, filters: Any = None
 ) -> pd.DataFrame:
+    """Only the rows that match `filters` are held, so a few rows of a long table cost little."""
+    file, wanted = folder / f"{name}.parquet", None if columns is None else list(columns)
+    with _reading(file), pq.ParquetFile(file, pre_buffer=False) as source:
+        if not filters:
+            return source.read(wanted, use_threads=False).to_pandas(use_threads=False)
+        names = source.schema_arrow.names
+        tested = {test[0] for test in filters}
+        needed = [column for column in names if column in {*(wanted or names), *tested}]
+        parts = [source.schema_arrow.empty_table().select(needed)]
+        for group in range(source.num_row_groups):
+            if _may_match(source.metadata.row_group(group), names, filters):
+                rows = source.read_row_group(group, needed, use_threads=False)
+                parts.append(rows.filter(pq.filters_to_expression(filters)))
+        return pa.concat_tables(parts).select(wanted or names).to_pandas(use_threads=False)
+
+
+def batches(folder: Path, name: str) -> Iterator[pd.DataFrame]:
+    """A table, a few rows at a time. One with no rows still gives its columns."""
     file = folder / f"{name}.parquet"
+    with _reading(file), pq.ParquetFile(file, pre_buffer=False) as source:
+        yield source.schema_arrow.empty_table().to_pandas()
+        for group in range(source.num_row_groups):
+            for batch in source.iter_batches(_ROWS_AT_ONCE, [group], use_threads=False):
+                yield batch.to_pandas(use_threads=False)
+
+
+def by_steps(
+    tables: "Tables", name: str, columns: Sequence[str], steps: int, width: int
+) -> Iterator[tuple[range, dict[str, Floats]]]:
+    """Numeric columns of a table with `width` rows a step, as (step, row), a few steps at once."""
+    stride = max(_ROWS_AT_ONCE // max(width, 1), 1)
+    for start in range(0, steps, stride):
+        span = range(start, min(start + stride, steps))
+        rows = tables(name, columns, [("step", ">=", span.start), ("step", "<", span.stop)])
+        yield span, {c: rows[c].to_numpy(float).reshape(len(span), width) for c in columns}
+
+
+def _may_match(group: Any, names: Sequence[str], filters: Any) -> bool:
+    """False if a row group has none of the steps that `filters` ask for."""
+    for column, test, value in filters:
+        known = group.column(names.index(column)).statistics if column == "step" else None
+        if known is None or not known.has_min_max:
+            continue
+        if test == "in" and not any(known.min <= step <= known.max for step in value):
+            return False
+        if test in (">", ">=", "==") and known.max < value:
+            return False
+        if test in ("<", "<=", "==") and known.min > value:
+            return False
+    return True
+
+
+@contextmanager
+def _reading(file: Path) -> Iterator[None]:
     try:
-        return pd.read_parquet(file, columns=columns and list(columns), filters=filters)
+        yield
     except FileNotFoundError:
         raise InputError(f"{file} is missing") from None
     except (OSError, ValueError) as error:

@@ -1,75 +1,125 @@
-"""`report.html`: one file that opens offline."""
+"""`report.html`: what it says, and in what order."""
 
-import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import jinja2
-import pandas as pd
-from plotly.offline import get_plotlyjs
+import numpy as np
 
-from feederflex.results.charts import network_charts
+from feederflex.inputs.scenario import shipped_feeders
+from feederflex.results.charts import device_chart, input_charts, network_charts
+from feederflex.results.render import MOST_ROWS, parts, table, write_page
+from feederflex.results.score import COMFORT_TOLERANCE_C
+from feederflex.results.summary import amount, clock, count, losses_of_supply, tone
+from feederflex.results.views import feeder_view, home_totals, homes_view
+from feederflex.results.violations import worst_episodes
 from feederflex.scenario import scenario_text
 from feederflex.schemes import schemes
-from feederflex.schemes.common.scheme import Chart, Tables
+from feederflex.schemes.common.scheme import Tables
 from feederflex.study import Study
 
 _MOST_ANNOUNCEMENTS = 50
 _FIGURES = (
-    ("Peak at the head", "peak_kw", "{:,.0f} kW"),
-    ("Net energy", "energy_kwh", "{:,.0f} kWh"),
-    ("Losses", "losses_kwh", "{:,.1f} kWh"),
-    ("Cost of energy", "cost", "{:,.2f}"),
-    ("Worst model error", "model_error_max_pu", "{:.4f} pu"),
-    ("Past a comfort limit", "comfort_violation_max_c", "{:.2f} °C"),
+    ("Peak at the head", "peak_kw", "{:z,.0f} kW"),
+    ("Net energy", "energy_kwh", "{:z,.0f} kWh"),
+    ("Losses", "losses_kwh", "{:z,.1f} kWh"),
+    ("PV curtailed", "pv_curtailed_kwh", "{:z,.0f} kWh"),
+    ("Cost of energy", "cost", "{:z,.2f}"),
+    ("Like-for-like cost", "adjusted_cost", "{:z,.2f}"),
 )
-_PAGES = jinja2.Environment(
-    loader=jinja2.FileSystemLoader(Path(__file__).parent / "page"), autoescape=True
-)
-
-
-def write_page(file: Path, template: str, charts: Sequence[Chart], **values: Any) -> None:
-    """Render a template that extends `base.html`."""
-    parts = [
-        {"title": chart.title, "caption": chart.caption}
-        | (
-            {"table": chart.content.to_html(index=False, border=0, na_rep="", float_format=_number)}
-            if isinstance(chart.content, pd.DataFrame)
-            else {"figure": json.loads(chart.content.to_json())}
-        )
-        for chart in charts
-    ]
-    page = _PAGES.get_template(template).render(charts=parts, plotly=get_plotlyjs(), **values)
-    file.write_text(page, "utf-8")
 
 
 def write_report(study: Study, tables: Tables, summary: Mapping[str, Any], file: Path) -> None:
-    scenario, scheme = study.scenario, schemes()[study.scenario.scheme]
-    charts = (
-        [*scheme.charts(study, tables), *network_charts(study, tables)] if summary["steps"] else []
-    )
+    scenario, steps = study.scenario, summary["steps"]
     told = tables("announcements")
-    clean = (
-        summary["status"] == "complete" and not summary["voltage_violations"] + summary["overloads"]
-    )
     write_page(
         file,
         "report.html",
-        charts,
-        title=f"{scenario.scheme} on {Path(scenario.feeder.master).name}",
-        scheme=scheme.summary,
-        time=scenario.time,
+        title=f"The {scenario.scheme} scheme on {feeder_name(study)}",
+        about=f"{schemes()[scenario.scheme].summary} {describe(study)}",
         summary=summary,
-        tone="good" if clean else "bad",
-        figures=[
-            (a, form.format(summary[key])) for a, key, form in _FIGURES if summary[key] is not None
-        ],
-        announcements=list(told.head(_MOST_ANNOUNCEMENTS).itertuples()),
-        more_announcements=len(told) > _MOST_ANNOUNCEMENTS,
+        tone=tone(summary),
+        body=_body(study, tables, summary) if steps else None,
+        announcements=[
+            f"Step {row.step} ({row.time:{clock(scenario.time)}}): {row.text}"
+            for row in told.head(_MOST_ANNOUNCEMENTS).itertuples()
+        ]
+        + ["The rest are in the announcements table."] * (len(told) > _MOST_ANNOUNCEMENTS),
         scenario=scenario_text(scenario, defaults=False),
     )
 
 
-def _number(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+def feeder_name(study: Study) -> str:
+    """Most master files are called Master, so their folder names them."""
+    master = study.scenario.feeder.master
+    path = Path(master)
+    plain = master not in shipped_feeders() and path.stem.lower() == "master"
+    return (plain and path.parent.name) or path.stem
+
+
+def describe(study: Study) -> str:
+    time, homes, dwellings = study.scenario.time, len(study.roster), study.roster.dwellings.sum()
+    many = f" ({count(dwellings, 'dwelling')})" if dwellings > homes else ""
+    return (
+        f"{count(homes, 'home')}{many}, for {count(time.steps, 'step')} of"
+        f" {count(time.step_minutes, 'minute')} from {time.start:%H:%M} on {time.start.day}"
+        f" {time.start:%B %Y}."
+    )
+
+
+def _body(study: Study, tables: Tables, summary: Mapping[str, Any]) -> dict[str, Any]:
+    audit, steps = tables("audit"), summary["steps"]
+    violations, episodes = worst_episodes(study, tables, steps, MOST_ROWS)
+    totals, worst = home_totals(study, tables, steps)
+    return {
+        "checks": _checks(study, summary, audit.loading_max.max()),
+        "figures": [
+            (label, form.format(summary[key]))
+            for label, key, form in _FIGURES
+            if summary[key] is not None
+        ],
+        "feeder": feeder_view(study, tables, audit),
+        "violations": table(violations, "violation episodes") | {"total": episodes},
+        "network": parts(network_charts(study, tables)),
+        "scheme": parts(schemes()[study.scenario.scheme].charts(study, tables)),
+        "devices": parts([device_chart(audit.time, totals)]),
+        "homes": homes_view(study, tables, totals, worst),
+        "inputs": parts(input_charts(tables)),
+    }
+
+
+def _checks(study: Study, summary: Mapping[str, Any], loading: float) -> list[tuple[str, ...]]:
+    """Each question that a reader asks first: its tone, its name, the answer and the evidence."""
+
+    def check(
+        name: str, fault: Any, tone: str, bad: str, good: str, detail: str
+    ) -> tuple[str, ...]:
+        return (tone, name, bad, detail) if fault else ("good", name, good, detail)
+
+    broken, span = summary["voltage_violations"], "{v_min_pu:.3f} to {v_max_pu:.3f} pu"
+    found = [
+        check("Voltage", broken, "bad", count(broken, "violation"), "Held", span.format(**summary))
+    ]
+    if np.isnan(loading):
+        found.append(("none", "Loading", "Not checked", "no branch has a rating"))
+    else:
+        over, detail = summary["overloads"], f"at most {loading:.0%} of a rating"
+        found.append(check("Loading", over, "bad", count(over, "overload"), "Held", detail))
+    if (past_c := summary["comfort_violation_max_c"]) is None:
+        found.append(("none", "Comfort", "Not checked", "the homes did not report it"))
+    else:
+        homes = summary["homes_past_comfort"]
+        detail = f"up to {past_c:.1f} °C past a limit"
+        detail = detail if homes else f"within {COMFORT_TOLERANCE_C} °C of the limits"
+        found.append(check("Comfort", homes, "mixed", count(homes, "home"), "Kept", detail))
+    if owners := int(np.isfinite(study.roster.sizes["ev"]["capacity_kwh"]).sum()):
+        short, homes = summary["ev_shortfall_kwh"], summary["homes_ev_short"]
+        detail = (
+            f"in {homes:,} of {count(owners, 'home')}" if short else f"in {count(owners, 'home')}"
+        )
+        found.append(
+            check("Vehicles", short, "mixed", f"{amount(short)} kWh short", "Charged", detail)
+        )
+    lost = losses_of_supply(summary)
+    detail = "; ".join(lost) or "no load was shed"
+    return [*found, check("Supply", lost, "mixed", "Cut", "In full", detail)]

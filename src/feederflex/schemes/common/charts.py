@@ -46,10 +46,10 @@ def figure(traces: Sequence[Any], y_title: str, x_title: str | None = None, **la
     axis = {"gridcolor": "#e8e8e8", "zerolinecolor": "#c8c8c8", "automargin": True}
     style = go.Layout(
         template="none",
-        height=360,
-        margin={"l": 60, "r": 20, "t": 40, "b": 40},
+        height=330,
+        margin={"l": 60, "r": 30, "t": 40, "b": 40},
         font={"family": "system-ui, sans-serif", "size": 13},
-        legend={"orientation": "h", "x": 1, "xanchor": "right", "y": 1.02, "yanchor": "bottom"},
+        legend={"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal"},
         hovermode="x unified",
         xaxis=axis | {"title": x_title},
         yaxis=axis | {"title": y_title},
@@ -65,7 +65,7 @@ def per_home_figure(
     A large study shows an even sample of its homes. The page makes the picker from `layout.meta`.
     """
     roster = study.roster
-    count = min(len(roster), max(_MOST_HOME_VALUES // study.scenario.time.steps, 5))
+    count = min(len(roster), max(_MOST_HOME_VALUES // study.scenario.time.steps, 2))
     shown = np.linspace(len(roster) - 1, 0, count).round().astype(int)[::-1]
     rows = tables("homes", filters=[("home", "in", [roster.names[home] for home in shown])])
     by_home = dict(list(rows.groupby("home")))
@@ -73,7 +73,10 @@ def per_home_figure(
         f"{roster.names[home]} at {roster.points[home]}": traces(by_home[roster.names[home]])
         for home in shown
     }
-    return choice_figure(choices, "Home", y_title, **layout)
+    drawn = choice_figure(choices, "Home", y_title, **layout)
+    if count < len(roster):
+        drawn.layout.meta |= {"note": f"An even sample: {count:,} of {len(roster):,} homes."}
+    return drawn
 
 
 def choice_figure(
