@@ -1,5 +1,6 @@
 """Several schemes on the same homes and day: one verdict, one table and overlaid plots."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -35,7 +36,7 @@ class Measure:
     label: str
     digits: int = 0
     fault: str = ""
-    """The tone of a value that is not zero. Such a row is no mere matter of degree."""
+    """The tone of a value that is not zero."""
     always: bool = True
     """Whether it is shown when it is zero for every scheme."""
 
@@ -146,6 +147,12 @@ def verdict(outcomes: Sequence[Outcome]) -> list[str]:
             if len(clean) > 1
             else f"The {label} of {first.scheme} was {value}."
         )
+    serving = [o.scheme for o in outcomes if o.value("tracking_error_max_kw") is not None]
+    if serving and outcomes[0].study.scenario.grid.request != "nominal":
+        words.append(
+            f"The cost and the peak of {listed(serving)} follow from the grid's requests. Set"
+            ' grid.request = "nominal" to compare without them.'
+        )
     return words
 
 
@@ -182,7 +189,7 @@ def write_comparison(outcomes: Sequence[Outcome], out: Path) -> None:
         measures=measures(outcomes),
         csv=table(rows, "comparison"),
         charts=parts(_charts(finished, out)) if finished else [],
-        scenario=scenario_text(study.scenario, defaults=False),
+        scenario=re.sub(r"^scheme = .*\n", "", scenario_text(study.scenario, False), count=1),
     )
 
 

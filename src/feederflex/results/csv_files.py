@@ -1,6 +1,8 @@
 """A run's tables as CSV files that a spreadsheet opens as they are."""
 
 import codecs
+import csv
+import io
 import itertools
 import tomllib
 from collections.abc import Iterable, Iterator
@@ -10,6 +12,7 @@ import pandas as pd
 
 from feederflex.errors import InputError
 from feederflex.grid.limits import OVERLOAD_TOLERANCE, VOLTAGE_TOLERANCE_PU
+from feederflex.inputs.cells import guard
 from feederflex.inputs.text import read_text
 from feederflex.results.read import batches, read_results
 
@@ -18,19 +21,26 @@ _VIOLATIONS = ["step", "time", "place", "kind", "value", "limit", "excess", "uni
 
 def csv_text(rows: pd.DataFrame, header: bool = True) -> str:
     """Text that a spreadsheet would take for a formula gets an apostrophe in front."""
-    guarded = rows.rename(columns=_guard)
-    for name in guarded:
-        if pd.api.types.is_string_dtype(guarded[name].dtype):
-            guarded[name] = guarded[name].map(_guard)
-    return guarded.to_csv(
-        index=False, header=header, lineterminator="\r\n", date_format="%Y-%m-%d %H:%M:%S"
-    )
+    text = io.StringIO()
+    if header:
+        csv.writer(text).writerow(guard(str(name)) for name in rows.columns)
+    columns = (_cells(column) for _, column in rows.items())
+    text.writelines(",".join(cells) + "\r\n" for cells in zip(*columns, strict=True))
+    return text.getvalue()
 
 
-def _guard(cell: object) -> object:
-    if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
-        return f"'{cell}"
-    return cell
+def _cells(column: pd.Series) -> list[str]:
+    if column.dtype.kind == "M":
+        return column.dt.strftime("%Y-%m-%d %H:%M:%S").fillna("").tolist()
+    return [
+        "" if missing else _quoted(cell) if isinstance(cell, str) else str(cell)
+        for cell, missing in zip(column.tolist(), column.isna().tolist(), strict=True)
+    ]
+
+
+def _quoted(text: str) -> str:
+    """Quotes keep text in one cell, also in a spreadsheet that splits at semicolons."""
+    return '"' + guard(text).replace('"', '""') + '"'
 
 
 def write_csv(file: Path, parts: Iterable[pd.DataFrame]) -> None:

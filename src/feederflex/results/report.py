@@ -1,6 +1,6 @@
 """`report.html`: what it says, and in what order."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +39,9 @@ def write_report(study: Study, tables: Tables, summary: Mapping[str, Any], file:
         about=f"{schemes()[scenario.scheme].summary} {describe(study)}",
         summary=summary,
         tone=tone(summary),
-        body=_body(study, tables, summary) if steps else None,
+        body=_attempt(summary, "The charts", lambda: _body(study, tables, summary))
+        if steps
+        else None,
         announcements=[
             f"Step {row.step} ({row.time:{clock(scenario.time)}}): {row.text}"
             for row in told.head(_MOST_ANNOUNCEMENTS).itertuples()
@@ -67,10 +69,20 @@ def describe(study: Study) -> str:
     )
 
 
+def _attempt(summary: Mapping[str, Any], what: str, draw: Callable[[], Any]) -> Any:
+    """A chart that fails becomes a warning. It must not cost the run its tables."""
+    try:
+        return draw()
+    except Exception as error:
+        summary["warnings"].append(f"{what} could not be drawn: {type(error).__name__}: {error}")
+        return None
+
+
 def _body(study: Study, tables: Tables, summary: Mapping[str, Any]) -> dict[str, Any]:
     audit, steps = tables("audit"), summary["steps"]
     violations, episodes = worst_episodes(study, tables, steps, MOST_ROWS)
     totals, worst = home_totals(study, tables, steps)
+    own = schemes()[study.scenario.scheme].charts
     return {
         "checks": _checks(study, summary, audit.loading_max.max()),
         "figures": [
@@ -81,7 +93,7 @@ def _body(study: Study, tables: Tables, summary: Mapping[str, Any]) -> dict[str,
         "feeder": feeder_view(study, tables, audit),
         "violations": table(violations, "violation episodes") | {"total": episodes},
         "network": parts(network_charts(study, tables)),
-        "scheme": parts(schemes()[study.scenario.scheme].charts(study, tables)),
+        "scheme": _attempt(summary, "The scheme's charts", lambda: parts(own(study, tables))),
         "devices": parts([device_chart(audit.time, totals)]),
         "homes": homes_view(study, tables, totals, worst),
         "inputs": parts(input_charts(tables)),

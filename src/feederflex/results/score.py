@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from feederflex.arrays import Floats, Ints
+from feederflex.grid.placement import resolve
 from feederflex.homes.device import Values
 from feederflex.homes.model import DeviceModel
 from feederflex.results.read import by_steps
@@ -21,10 +22,10 @@ class Wishes:
     """What the occupants want, and what their stored energy is worth, from the device models."""
 
     def __init__(self, study: Study, homes: Ints | None = None) -> None:
-        self._homes = homes_ = study.truth(homes)
-        self.start = homes_.initial()
-        self._models = list(homes_.models(0, 1, self.start))
-        self.kwh_per_unit = homes_.gather(
+        self._homes = population = study.truth(homes)
+        self.start = population.initial()
+        self._models = list(population.models(0, 1, self.start))
+        self.kwh_per_unit = population.gather(
             (cohort, {f"{state.name}.worth": state.kwh_per_unit[:, 0]})
             for cohort, models in self._models
             for model in models
@@ -130,7 +131,8 @@ def score(
 def _injected_kw(study: Study, tables: Tables, steps: int) -> Floats:
     """What the scheme's own equipment put into the feeder. The table holds changes alone."""
     total_kw = np.zeros(steps)
-    if points := study.extra_points:
+    own = getattr(study.scenario, study.scenario.scheme).injection_points()
+    if points := [point for text in own for point in resolve(study.feeder, text)]:
         changes = tables("feeder", filters=[("setting", "in", [f"extra.{p}.kw" for p in points])])
         for _, rows in changes.groupby("setting"):
             drawn_kw = rows.set_index("step").value.reindex(range(steps)).ffill()

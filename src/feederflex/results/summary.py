@@ -26,7 +26,11 @@ def summarise(study: Study, tables: Tables, cause: str | None) -> dict[str, Any]
     audit, head, scheme = tables("audit"), tables("head"), schemes()[scenario.scheme]
     misses = [head[f"p_kw{n}"] - head[f"p_request_kw{n}"] for n in ("", "_1", "_2", "_3")]
     peak_kw = head.p_kw.max()
-    details = scheme.details(study, tables) if len(audit) else {}
+    try:
+        details = _plain(scheme.details(study, tables)) if len(audit) else {}
+        findings = scheme.findings(details) if len(audit) else []
+    except Exception as error:  # Told in the verdict. It must not cost the run its tables.
+        details, findings = {"error": f"{type(error).__name__}: {error}"}, []
     cost = (head.p_kw * tables("inputs").price_per_kwh).sum() * hours
     summary = _plain(
         {
@@ -58,7 +62,7 @@ def summarise(study: Study, tables: Tables, cause: str | None) -> dict[str, Any]
     )
     words = [] if cause is None else [f"The run failed after {count(len(audit), 'step')}: {cause}"]
     if len(audit):
-        words += _verdict(study, summary, audit) + scheme.findings(summary["details"])
+        words += _verdict(study, summary, audit) + findings
     return summary | {"verdict": words}
 
 
@@ -93,6 +97,8 @@ def concerns(summary: Mapping[str, Any]) -> list[str]:
             f"vehicles left {count(summary['homes_ev_short'], 'home')}"
             f" {amount(summary['ev_shortfall_kwh'])} kWh short of charge in all"
         )
+    if error := summary["details"].get("error"):
+        found.append(f"the scheme's own figures could not be worked out ({error})")
     return found
 
 

@@ -59,9 +59,8 @@ def pack(rows: Floats, levels: int = 30_000) -> dict[str, Any]:
         exponent = np.ceil(np.log10(np.maximum(largest / levels, 1e-4)))
         codes = np.nan_to_num(np.round(block / 10**exponent), nan=_NONE).astype(int)
         change = np.diff(codes, axis=1, prepend=0) + 128  # Small ones of either sign: one byte.
-        parts.append(
-            deflate.compress(np.hstack([exponent.astype(int), change, change >> 8]).astype("u1"))
-        )
+        planes = np.hstack([exponent.astype(int), change, change >> 8]).astype(np.uint8)
+        parts.append(deflate.compress(planes.tobytes()))
     data = base64.b64encode(b"".join([*parts, deflate.flush()])).decode()
     return {"width": rows.shape[1], "data": data}
 
@@ -101,7 +100,7 @@ def feeder_view(study: Study, tables: Tables, audit: pd.DataFrame) -> dict[str, 
         "branches": [f"{name} phase {phase}" for name, phase in model.branches],
         "ends": [where.edges.get(name, (0, 0)) for name, _ in model.branches],
         "values": pack(values),
-        "outside": pack(outside),  # type: ignore[arg-type]
+        "outside": pack(outside),
     }
 
 
