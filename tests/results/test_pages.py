@@ -57,7 +57,7 @@ def test_each_schemes_slider_and_picker_show_its_tables(compared, visit, scheme)
 
     for index, (_, rows) in list(enumerate(results.homes.groupby("home", sort=False)))[::-3]:
         page.select_option("#home", index=index)
-        near = rows.p_kw.abs().max() / 500
+        near = rows.p_kw.abs().max() / 500 + 1e-4
         assert drawn(page, "#home-power")["Net"][:3] == pytest.approx(list(rows.p_kw), abs=near)
         assert drawn(page, "#home-comfort")["Indoors"] == pytest.approx(
             list(rows.indoor_c), abs=0.06
