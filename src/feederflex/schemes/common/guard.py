@@ -124,6 +124,7 @@ class Guard:
         flow = self.flow(point)
         if flow is not None and ((values := self.rows.values(flow)) <= self.allowed).all():
             self.anchor, self.at_anchor = point, values
+            self.allowed = np.where(self.rows.by_limit(values) < -_GIVE, 0, self.allowed)
 
     def _shrink(self, box: Box, worst: Floats | None) -> Box:
         for attempt in range(_PASSES):

@@ -67,7 +67,11 @@ def grant_program(community: Community, steps: Sequence[Step], widest: Floats) -
     constraints = {"other_steps": narrowest <= widest / size}
     outputs = {"narrowest": narrowest}
     width_reward = weights.width * community.by_coordinate(weights.flex_p, weights.flex_q)
-    reward, squares = community.by_channel(weights.flex_p, weights.flex_q) @ narrowest, []
+    # The paper's slope at the whole offer, and a steeper one below it, so that the channel with the
+    # lower weight is not left with no band at all.
+    whole = community.steers @ steps[0].offer.width / size
+    flex = 2 * community.by_channel(weights.flex_p, weights.flex_q) * np.sqrt(whole)
+    reward, squares = flex @ cp.sqrt(narrowest + 1e-3), []
     for number, step in enumerate(steps):
         low, nominal, high = (cp.Variable(len(each)) for _ in range(3))
         offer, cuts, moved = step.offer, step.cuts, nominal - step.preferred / each
