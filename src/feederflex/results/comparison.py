@@ -15,10 +15,9 @@ from feederflex.results.charts import limit_lines
 from feederflex.results.csv_files import refuse_foreign_csv, write_csv
 from feederflex.results.read import read_table
 from feederflex.results.render import parts, table, write_page
-from feederflex.results.report import describe, feeder_name
+from feederflex.results.report import describe, feeder_name, scenario_shown
 from feederflex.results.summary import breaches, concerns, count, listed, tone
 from feederflex.results.views import home_totals
-from feederflex.scenario import scenario_text
 from feederflex.schemes import schemes
 from feederflex.schemes.common.charts import figure, line
 from feederflex.schemes.common.scheme import Chart
@@ -189,7 +188,7 @@ def write_comparison(outcomes: Sequence[Outcome], out: Path) -> None:
         measures=measures(outcomes),
         csv=table(rows, "comparison"),
         charts=parts(_charts(finished, out)) if finished else [],
-        scenario=re.sub(r"^scheme = .*\n", "", scenario_text(study.scenario, False), count=1),
+        scenario=re.sub(r"^scheme = .*\n", "", scenario_shown(study), count=1),
     )
 
 

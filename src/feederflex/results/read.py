@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from feederflex.schemes.common.scheme import Tables
 
 FORMAT = 1
-_ROWS_AT_ONCE = 16_384
+_ROWS_AT_ONCE = 8192
+_BATCH_ROWS = 8192
 
 
 class Results(Mapping[str, pd.DataFrame]):
@@ -57,12 +58,13 @@ def read_table(
         names = source.schema_arrow.names
         tested = {test[0] for test in filters}
         needed = [column for column in names if column in {*(wanted or names), *tested}]
-        parts = [source.schema_arrow.empty_table().select(needed)]
+        matches = pq.filters_to_expression(filters)
+        parts = [source.schema_arrow.empty_table().select(wanted or names)]
         for group in range(source.num_row_groups):
             if _may_match(source.metadata.row_group(group), names, filters):
-                rows = source.read_row_group(group, needed, use_threads=False)
-                parts.append(rows.filter(pq.filters_to_expression(filters)))
-        return pa.concat_tables(parts).select(wanted or names).to_pandas(use_threads=False)
+                for batch in source.iter_batches(_BATCH_ROWS, [group], needed, use_threads=False):
+                    parts.append(pa.table(batch).filter(matches).select(wanted or names))
+        return pa.concat_tables(parts).to_pandas(use_threads=False)
 
 
 def batches(folder: Path, name: str) -> Iterator[pd.DataFrame]:
@@ -71,7 +73,7 @@ def batches(folder: Path, name: str) -> Iterator[pd.DataFrame]:
     with _reading(file), pq.ParquetFile(file, pre_buffer=False) as source:
         yield source.schema_arrow.empty_table().to_pandas()
         for group in range(source.num_row_groups):
-            for batch in source.iter_batches(_ROWS_AT_ONCE, [group], use_threads=False):
+            for batch in source.iter_batches(_BATCH_ROWS, [group], use_threads=False):
                 yield batch.to_pandas(use_threads=False)
 
 

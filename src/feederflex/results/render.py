@@ -5,13 +5,13 @@ import html
 import math
 import re
 from collections.abc import Mapping, Sequence
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 import jinja2
 import numpy as np
 import pandas as pd
-from plotly.offline import get_plotlyjs
 
 from feederflex.results.csv_files import csv_text
 from feederflex.schemes.common.charts import COLOURS, colour, figure
@@ -19,6 +19,7 @@ from feederflex.schemes.common.scheme import Chart
 
 MOST_ROWS = 1000
 _MOST_STEPS_DRAWN = 4000
+_PLOTLY = files("plotly") / "package_data" / "plotly.min.js"
 # Plotly reads the values of these keys as HTML.
 _LABELS = {"name", "x", "y", "text", "hovertext", "customdata", "labels", "ticktext", "title"}
 _LABELS |= {"categoryarray"}
@@ -37,9 +38,11 @@ def write_page(file: Path, template: str, **values: Any) -> None:
         "layout": _figure(figure([], ""))["layout"],
         "colours": {hue: colour(hue) for hue in COLOURS},
     }
-    page = _PAGES.get_template(template).stream(plotly=get_plotlyjs(), style=style, **values)
-    with file.open("w", encoding="utf-8") as target:
-        target.writelines(page)
+    with file.open("w", encoding="utf-8") as target, _PLOTLY.open(encoding="utf-8") as library:
+        plotly = iter(lambda: library.read(65_536), "")  # In pieces: whole, it takes 50 MB to copy.
+        target.writelines(
+            _PAGES.get_template(template).stream(plotly=plotly, style=style, **values)
+        )
 
 
 def parts(charts: Sequence[Chart]) -> list[dict[str, Any]]:

@@ -1,5 +1,6 @@
 """`report.html`: what it says, and in what order."""
 
+import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -47,7 +48,7 @@ def write_report(study: Study, tables: Tables, summary: Mapping[str, Any], file:
             for row in told.head(_MOST_ANNOUNCEMENTS).itertuples()
         ]
         + ["The rest are in the announcements table."] * (len(told) > _MOST_ANNOUNCEMENTS),
-        scenario=scenario_text(scenario, defaults=False),
+        scenario=scenario_shown(study),
     )
 
 
@@ -57,6 +58,15 @@ def feeder_name(study: Study) -> str:
     path = Path(master)
     plain = master not in shipped_feeders() and path.stem.lower() == "master"
     return (plain and path.parent.name) or path.stem
+
+
+def scenario_shown(study: Study) -> str:
+    """The keys that were given, with each list of numbers on one line."""
+    return re.sub(
+        r"\[\n((?: +[-\d.e]+,\n)+) *\]",
+        lambda match: f"[{' '.join(match[1].split()).rstrip(',')}]",
+        scenario_text(study.scenario, defaults=False),
+    )
 
 
 def describe(study: Study) -> str:
@@ -130,7 +140,7 @@ def _checks(study: Study, summary: Mapping[str, Any], loading: float) -> list[tu
             f"in {homes:,} of {count(owners, 'home')}" if short else f"in {count(owners, 'home')}"
         )
         found.append(
-            check("Vehicles", short, "mixed", f"{amount(short)} kWh short", "Charged", detail)
+            check("Vehicles", short, "mixed", f"{amount(short)} kWh short", "No shortfall", detail)
         )
     lost = losses_of_supply(summary)
     detail = "; ".join(lost) or "no load was shed"

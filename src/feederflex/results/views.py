@@ -73,7 +73,7 @@ def feeder_view(study: Study, tables: Tables, audit: pd.DataFrame) -> dict[str, 
         np.maximum(audit.v_max_pu - settings.v_max_pu, settings.v_min_pu - audit.v_min_pu),
         (audit.loading_max - 1) / 20,  # On the scale of the two tolerances.
     ).to_numpy()
-    broken = (audit.voltage_violations + audit.overloads).to_numpy()
+    spread = (audit.v_max_pu - audit.v_min_pu).to_numpy()
     shown = sample(stress, min(max(MOST_FEEDER_VALUES // places, 2), _MOST_FRAMES))
     frame_of = {step: frame for frame, step in enumerate(shown.tolist())}
     values = np.zeros((places, len(shown)), np.float32)
@@ -87,7 +87,7 @@ def feeder_view(study: Study, tables: Tables, audit: pd.DataFrame) -> dict[str, 
     return {
         "times": [f"{time.at(step):{clock(time)}}" for step in shown.tolist()],
         "steps": shown.tolist(),
-        "start": int(np.lexsort([broken[shown], stress[shown].round(4)])[-1]),
+        "start": int(np.lexsort([spread[shown], stress[shown].round(3)])[-1]),
         "limits": [settings.v_min_pu, settings.v_max_pu],
         "range": [audit.v_min_pu.min(), audit.v_max_pu.max()],
         "xy": ((where.xy - corner) / span).round(5).T.tolist(),

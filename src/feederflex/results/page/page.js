@@ -3,7 +3,7 @@ const byId = (id) => document.getElementById(id);
 const dataOf = (id) => byId(id) && JSON.parse(byId(id).textContent);
 const STYLE = dataOf("style");
 const NARROW = innerWidth < 600;
-const PAPER_WIDTH = 680;
+const PAPER_WIDTH = 860;
 const CONFIG = {
   responsive: true,
   displaylogo: false,
@@ -26,7 +26,7 @@ function draw(chart, traces, layout) {
     layout.dragmode = false;
     layout.font = { ...layout.font, size: 11 };
     layout.margin = { ...layout.margin, l: 40, r: 8 };
-    layout.height += 30;
+    layout.height += 14 * Math.min(8, traces.filter((trace) => trace.showlegend !== false).length);
   }
   chart.style.height = `${layout.height}px`;
   return Plotly.react(chart, traces.map(held), layout, CONFIG);
