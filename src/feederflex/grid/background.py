@@ -5,9 +5,13 @@ from datetime import datetime
 
 import numpy as np
 
-from feederflex.arrays import Complexes, Floats
+from feederflex.arrays import Complexes
 from feederflex.grid.engine import Engine
+from feederflex.grid.shapes import Shape, read_shape
 from feederflex.inputs import scenario
+
+_FIXED = "="
+"""In place of a shape, for a load with `status=fixed`. No shape can have this name."""
 
 
 class Background:
@@ -21,32 +25,25 @@ class Background:
             self.names.append(load.Name())
             self._indices.append(load.Idx())
             powers.append(complex(load.kW(), load.kvar()))
-            shapes.append(load.Yearly() or load.Daily())
-        scaled = np.array(powers) * settings.load_scale
-        taken = np.array([displaced_kw.get(name, 0) for name in self.names])
-        self.nominal_kva: Complexes = scaled * (1 - taken / np.where(taken > 0, scaled.real, 1))
-        distinct, self._shape_of = np.unique(shapes, return_inverse=True)
-        plain = np.array(settings.load_shape or [1.0])
-        self._shapes = [self._read(name) if name else (60.0, plain, plain) for name in distinct]
+            shapes.append(_FIXED if load.Status() == 1 else load.Yearly() or load.Daily())
         self.kva: Complexes = np.array(powers)
         """What is set now."""
-
-    def _read(self, name: str) -> tuple[float, Floats, Floats]:
-        shape = self._engine.dss.LoadShape
-        shape.Name(name)
-        p, q = np.array(shape.PMult()), np.array(shape.QMult())
-        return shape.MinInterval(), p, q if len(q) == len(p) else p
+        scaled_kw = self.kva.real * settings.load_scale
+        taken = np.array([displaced_kw.get(name, 0) for name in self.names])
+        self._share = settings.load_scale * (1 - taken / np.where(taken > 0, scaled_kw, 1))
+        self._written = self.kva.copy()
+        self.nominal_kva: Complexes = self._written * self._share
+        distinct, self._shape_of = np.unique(shapes, return_inverse=True)
+        plain = {"": Shape(np.array(settings.load_shape or [1.0])), _FIXED: Shape(np.ones(1))}
+        self._shapes = [plain.get(name) or read_shape(engine, name) for name in distinct.tolist()]
 
     def at(self, start: datetime, minutes: int) -> Complexes:
-        """Each load's mean power over a step. A shape starts on 1 January, and repeats."""
-        since = (start - datetime(start.year, 1, 1)).total_seconds() / 60 + np.arange(minutes) + 0.5
-        means = np.array(
-            [
-                [values[(since // interval).astype(int) % len(values)].mean() for values in (p, q)]
-                for interval, p, q in self._shapes
-            ]
-        )[self._shape_of]
-        return self.nominal_kva.real * means[:, 0] + 1j * self.nominal_kva.imag * means[:, 1]
+        """Each load's mean power over a step."""
+        kva = np.empty_like(self._written)
+        for number, shape in enumerate(self._shapes):
+            rows = self._shape_of == number
+            kva[rows] = shape.power(self._written[rows], start, minutes)
+        return kva * self._share
 
     def set(self, kva: Complexes) -> None:
         set_loads(self._engine, self._indices, kva, self.kva)

@@ -12,6 +12,8 @@ from scipy.sparse import csgraph
 from feederflex.arrays import Complexes, Floats, Ints
 from feederflex.grid.engine import Engine, as_complex
 
+_NEAR = 1e-9
+
 
 @dataclass(frozen=True)
 class Element:
@@ -41,6 +43,14 @@ class Element:
                 if all(ends) and ends[0] != ends[1] and self._joins(phase, terminal * width + far):
                     yield ends
 
+    def windings(self) -> list[list[int]]:
+        """The `refs` that each winding ties together. A delta leaves one conductor unused."""
+        used = np.abs(self.admittance.diagonal()).reshape(self.refs.shape).tolist()
+        return [
+            [ref for ref, y in zip(refs, sizes, strict=True) if y > max(1e-5 * max(sizes), 1e-10)]
+            for refs, sizes in zip(self.refs.tolist(), used, strict=True)
+        ]
+
     def _joins(self, row: int, column: int) -> bool:
         """OpenDSS leaves 1e-12 S in place of an open conductor."""
         return abs(self.admittance[row, column]) > 1e-9
@@ -64,7 +74,7 @@ def delivery_elements(engine: Engine) -> list[Element]:
     while more:
         found.append(active_element(engine))
         more = circuit.NextPDElement()
-    return found
+    return found + [active_element(engine) for _ in engine.each_named("fault")]
 
 
 def source_elements(engine: Engine) -> list[Element]:
@@ -97,14 +107,34 @@ def distances(
     elements: Sequence[Element], lengths: Sequence[float], sources: Iterable[Element], size: int
 ) -> Floats:
     """The shortest way from a source to each of `size` nodes. It is infinite to a dead one."""
+    return _walk(elements, lengths, sources, size, _NEAR)[0][1:]
+
+
+def feeding_phases(elements: Sequence[Element], sources: Sequence[Element], size: int) -> Ints:
+    """For each node, the phase of the source (0, 1 or 2) whose conductors lead to it."""
+    phase = np.zeros(size + 1, int)
+    for source in sources:
+        phase[source.refs[0]] = (source.nodes[0] - 1) % 3
+    start = _walk(elements, [1] * len(elements), sources, size, 1 / _NEAR)[2]
+    return phase[np.maximum(start, 0)][1:]
+
+
+def _walk(
+    elements: Sequence[Element],
+    lengths: Sequence[float],
+    sources: Iterable[Element],
+    size: int,
+    through_winding: float,
+) -> Any:
     edges: dict[tuple[int, int], float] = {}
     for element, length in zip(elements, lengths, strict=True):
-        edges |= dict.fromkeys(element.links(), length + 1e-12)
+        edges |= dict.fromkeys(element.links(), length + _NEAR)
         if element.has_windings:
-            edges |= {pair: 1e-12 for pair in _winding_pairs(element) if all(pair)}
+            ties = (pair for tied in element.windings() for pair in pairwise(tied))
+            edges |= {pair: through_winding for pair in ties if all(pair)}
     starts = [ref for source in sources for ref in source.refs[0].tolist() if ref]
     graph = _graph(edges, list(edges.values()), size)
-    return csgraph.dijkstra(graph, directed=False, indices=starts, min_only=True)[1:]
+    return csgraph.dijkstra(graph, False, starts, return_predecessors=True, min_only=True)
 
 
 def grounded(elements: Iterable[Element], sources: Iterable[Element], size: int) -> Any:
@@ -112,22 +142,16 @@ def grounded(elements: Iterable[Element], sources: Iterable[Element], size: int)
     pairs = [(ref, 0) for source in sources for ref in source.refs[0].tolist()]
     for element in elements:
         if element.has_windings:
-            pairs += _winding_pairs(element)
+            pairs += [pair for tied in element.windings() for pair in pairwise(tied)]
         elif len(element.refs) == 2 and not element.name.startswith("capacitor."):
             pairs += zip(*element.refs.tolist(), strict=True)
-    _, part = csgraph.connected_components(_graph(pairs, [1] * len(pairs), size), directed=False)
+    part = parts(pairs, size)
     return part[1:] == part[0]
 
 
-def _winding_pairs(element: Element) -> list[tuple[int, int]]:
-    """The nodes that each winding ties together. A three-phase delta has an unused conductor."""
-    pairs: list[tuple[int, int]] = []
-    width = element.refs.shape[1]
-    for terminal, refs in enumerate(element.refs.tolist()):
-        used = np.abs(element.admittance.diagonal()[terminal * width : (terminal + 1) * width])
-        tied = [ref for ref, y in zip(refs, used, strict=True) if y > 1e-5 * used.max() > 1e-15]
-        pairs += pairwise(tied)
-    return pairs
+def parts(pairs: Collection[tuple[int, int]], size: int) -> Ints:
+    """A number for each of 0 to `size`, shared by those that `pairs` join."""
+    return csgraph.connected_components(_graph(pairs, [1] * len(pairs), size), directed=False)[1]
 
 
 def _graph(pairs: Collection[tuple[int, int]], weights: Sequence[float], size: int) -> Any:

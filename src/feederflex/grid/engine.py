@@ -10,21 +10,53 @@ import scipy.sparse as sp
 from feederflex.arrays import Complexes
 from feederflex.grid.script import Script
 
-SOLVE_OPTIONS = "Set mode=snapshot tolerance=1e-6 maxiterations=300"
-# Tight enough that a controller's copy of the feeder and the truth agree to well under 1e-6 pu.
+# Tight enough that a controller's copy of the feeder and the truth agree to about 1e-7 pu.
 _TIGHT, _LOOSE = 1e-8, 1e-5
+_TOO_MANY_CONTROL_ITERATIONS = 485
 
 DSSError = opendssdirect.DSSException
 
 
+def new_context() -> Any:
+    dss = opendssdirect.NewContext()
+    dss.Basic.AllowChangeDir(False)
+    dss.Basic.AllowEditor(False)
+    dss.Basic.AllowDOScmd(False)
+    dss.Basic.AllowForms(False)
+    return dss
+
+
 class Engine:
-    def __init__(self, script: Script) -> None:
-        self.dss = dss = opendssdirect.NewContext()
-        dss.Basic.AllowChangeDir(False)
-        dss.Basic.AllowEditor(False)
-        dss.Basic.AllowDOScmd(False)
-        dss.Text.Commands("\n".join(["Clear", *script.commands, SOLVE_OPTIONS]))
-        dss.Solution.Convergence(_TIGHT)
+    def __init__(self, script: Script | None = None) -> None:
+        self.dss = new_context()
+        self.hunted = False
+        """Whether the controls failed to settle in the last solution that let them act."""
+        self._tolerance = _TIGHT
+        self._good: Complexes | None = None
+        for command in script.commands if script else ():
+            self.run(command)
+        if script and not script.controls:
+            self.run("Set ControlMode=Off")
+
+    def run(self, command: str) -> None:
+        """One at a time: given several, the engine stops at an error and does not report it."""
+        self.dss.Text.Command(command)
+
+    def value(self, name: str) -> str:
+        """A property of the active element."""
+        return self.dss.Properties.Value(name)
+
+    def numbers(self, name: str) -> list[float]:
+        """An array property of the active element."""
+        return [float(cell) for cell in self.value(name).strip("[] ").replace(",", " ").split()]
+
+    def each_named(self, kind: str) -> Iterator[str]:
+        """Make each enabled element of any class active in turn, and yield its full name."""
+        self.dss.Basic.SetActiveClass(kind)
+        for name in self.dss.ActiveClass.AllNames() if self.dss.ActiveClass.Count() else ():
+            self.dss.Circuit.SetActiveElement(f"{kind}.{name}")
+            if self.dss.CktElement.Enabled():
+                yield f"{kind}.{name}".lower()
 
     def each(self, kind: str) -> Iterator[Any]:
         """Make each enabled element of a class active in turn, and yield the class's interface."""
@@ -56,37 +88,48 @@ class Engine:
 
     def solve(self, controls: bool = False) -> bool:
         """Solve the AC flow, and say whether it converged. If not, the last voltages are kept."""
+        while not self._iterate(controls):
+            if not self._nearly_converged():
+                self._restore()
+                return False
+            if not self._iterate(controls=False):
+                self._tolerance *= 10  # Only rounding noise is left, as in a floating delta.
+        self._good = self.volts.copy()
+        return True
+
+    def _iterate(self, controls: bool, tolerance: float | None = None) -> bool:
         solution = self.dss.Solution
-        before = self.volts.copy() if solution.Converged() else None
+        solution.Convergence(tolerance or self._tolerance)
         try:
             if controls:
+                self.hunted = False
                 solution.SolveSnap()
             else:
                 solution.SolveNoControl()
-        except DSSError:
-            if not controls:
+        except DSSError as error:
+            if error.args[0] != _TOO_MANY_CONTROL_ITERATIONS:
                 raise
-            self.dss.CtrlQueue.ClearQueue()  # The controls hunt: hold them where they stopped.
+            self.hunted = True  # Hold the controls where they stopped.
+            self.dss.CtrlQueue.ClearQueue()
+            self.run("Set ControlMode=Static")  # Any command lifts the engine's abort.
             solution.SolveNoControl()
-        if not solution.Converged() and self._settles_loosely():
-            return self.solve(controls)
-        if solution.Converged() and np.isfinite(self.volts).all():
-            return True
-        if before is not None and len(before) == len(self.volts):
-            self.volts[:] = before
-            solution.Converged(True)
-        return False
+        return bool(solution.Converged() and np.isfinite(self.volts).all())
 
-    def _settles_loosely(self) -> bool:
-        """Whether only rounding noise is left, as in a floating delta. If so, ask for less."""
-        solution, tolerance = self.dss.Solution, self.dss.Solution.Convergence()
-        if tolerance > _LOOSE / 2 or not np.isfinite(self.volts).all():
-            return False
-        solution.Convergence(_LOOSE)
-        solution.SolveNoControl()
-        settled = solution.Converged() and solution.Iterations() <= 3
-        solution.Convergence(tolerance * 10 if settled else tolerance)
-        return settled
+    def _nearly_converged(self) -> bool:
+        return (
+            self._tolerance < _LOOSE / 2
+            and bool(np.isfinite(self.volts).all())
+            and self._iterate(controls=False, tolerance=_LOOSE)
+            and self.dss.Solution.Iterations() <= 3
+        )
+
+    def _restore(self) -> None:
+        """A diverged solution is no start for the next one."""
+        if self._good is not None and len(self._good) == len(self.volts):
+            self.volts[:] = self._good
+        else:
+            self.volts[:] = 0
+            self.dss.YMatrix.SolutionInitialized(False)
 
     def _vector(self, pointer: Any) -> Complexes:
         size = 16 * (self.dss.Circuit.NumNodes() + 1)

@@ -9,9 +9,13 @@ import numpy as np
 from feederflex.arrays import Complexes, Floats
 from feederflex.errors import FeederflexError
 from feederflex.grid.background import Background, set_loads
+from feederflex.grid.controls import Controls
 from feederflex.grid.engine import Engine, as_complex
+from feederflex.grid.generation import Generation
 from feederflex.grid.network import Network
 from feederflex.grid.points import spread, terminals
+from feederflex.grid.script import quoted
+from feederflex.grid.shapes import hour_of_year
 from feederflex.grid.survey import FeederModel
 from feederflex.inputs import scenario
 
@@ -33,8 +37,9 @@ def constant_power_load(name: str, point: str, kv: float) -> str:
     """The command for a load that keeps its power at any voltage, whatever `loadmult` is."""
     bus, first, second = terminals(point)
     return (
-        f"New Load.{name} bus1={bus}.{first}.{second} phases=1 conn={'delta' if second else 'wye'}"
-        f" kv={kv:.6g} model=1 status=fixed vminpu=0.01 vlowpu=0.005 vmaxpu=100"
+        f"New Load.{name} bus1={quoted(f'{bus}.{first}.{second}')} phases=1"
+        f" conn={'delta' if second else 'wye'} kv={kv:.6g}"
+        " model=1 status=fixed vminpu=0.01 vlowpu=0.005 vmaxpu=100"
     )
 
 
@@ -52,32 +57,33 @@ class Feeder:
         self.background = Background(engine, settings, displaced_kw or {})
         self.points, self.spread = spread(connections)
         """The distinct points of the connections, and the matrix that takes power to them."""
-        self._regulators = {
-            f"transformer.{control.Transformer().lower()}": control.TapWinding()
-            for control in engine.each("RegControls")
-        }
-        self._capacitors = sorted(
-            {f"capacitor.{control.Capacitor().lower()}" for control in engine.each("CapControls")}
-        )
+        self._generation, self._controls = Generation(engine), Controls(engine)
         engine.solve()
         self._indices = []
         for number, point in enumerate(self.points):
             load = constant_power_load(f"feederflex_{number}", point, self.nominal_kv(point))
-            engine.dss.Text.Command(f"{load} kw=0 kvar=0")
+            engine.run(f"{load} kw=0 kvar=0")
             self._indices.append(engine.dss.Loads.Count())
         self.point_kva: Complexes = np.zeros(len(self.points), complex)
         engine.solve()
-        self.network = Network(engine, model, [*self._regulators, *self._capacitors])
+        self.network = Network(engine, model, self._controls.names)
         self._stamped = self.positions()
 
     def nominal_kv(self, point: str) -> float:
+        if point in self.model.base_v_of:
+            return self.model.base_v_of[point] / 1e3
         bus, _, second = terminals(point)
         self.engine.dss.Circuit.SetActiveBus(bus)
         return (self.engine.dss.Bus.kVBase() or 1.0) * (3**0.5 if second in (1, 2, 3) else 1)
 
     def set_time(self, start: datetime, minutes: int, served: Floats | float = 1.0) -> None:
-        """Give the feeder's own loads their mean over a step, of which a share is `served`."""
+        """Give the feeder's own loads and generation their mean over a step.
+
+        A share `served` of each load is supplied.
+        """
         self.background.set(self.background.at(start, minutes) * served)
+        self._generation.set_time(start, minutes)
+        self.engine.dss.Solution.DblHour(hour_of_year(start))  # For capacitors on a clock.
 
     def set_powers(self, kva: Complexes) -> None:
         """The power drawn at each connection."""
@@ -96,15 +102,7 @@ class Feeder:
 
     def positions(self) -> dict[str, float]:
         """Each regulator's tap ratio, and each switched capacitor's steps as a number's bits."""
-        dss, found = self.engine.dss, {}
-        for name, winding in self._regulators.items():
-            dss.Transformers.Name(name.partition(".")[2])
-            dss.Transformers.Wdg(winding)
-            found[name] = dss.Transformers.Tap()
-        for name in self._capacitors:
-            dss.Capacitors.Name(name.partition(".")[2])
-            found[name] = float(sum(on << bit for bit, on in enumerate(dss.Capacitors.States())))
-        return found
+        return self._controls.positions()
 
     def set_positions(self, positions: Mapping[str, float]) -> None:
         present = self.positions()
@@ -113,18 +111,12 @@ class Feeder:
             raise FeederflexError(f"the positions do not match the feeder's controls at {odd!r}")
         for name in present:
             if positions[name] != present[name]:
-                self.engine.dss.Text.Command(self._position_command(name, positions[name]))
-
-    def _position_command(self, name: str, value: float) -> str:
-        if name in self._regulators:
-            return f"Edit {name} wdg={self._regulators[name]} tap={float(value)!r}"
-        self.engine.dss.Capacitors.Name(name.partition(".")[2])
-        steps = range(self.engine.dss.Capacitors.NumSteps())
-        return f"Edit {name} states=[{' '.join(str(int(value) >> bit & 1) for bit in steps)}]"
+                for command in self._controls.commands(name, positions[name]):
+                    self.engine.run(command)
 
     def state(self) -> dict[str, float]:
         """Everything but the connections' powers that differs from step to step."""
-        values = {"source_pu": self.source_pu} | self.positions()
+        values = {"source_pu": self.source_pu} | self.positions() | self._generation.state
         for name, kva in zip(self.background.names, self.background.kva.tolist(), strict=True):
             values |= {f"load.{name}.kw": kva.real, f"load.{name}.kvar": kva.imag}
         return values
@@ -133,10 +125,15 @@ class Feeder:
         """The commands that bring the feeder's script to `state`."""
         source = self.network.sources[0].name
         return [
-            f"Edit {source} pu={state['source_pu']!r}",
-            *(self._position_command(name, state[name]) for name in self.positions()),
+            f"Edit {quoted(source)} pu={state['source_pu']!r}",
             *(
-                f"Edit {load} kw={state[f'{load}.kw']!r} kvar={state[f'{load}.kvar']!r}"
+                c
+                for name in self._controls.names
+                for c in self._controls.commands(name, state[name])
+            ),
+            *self._generation.commands(state),
+            *(
+                f"Edit {quoted(load)} kw={state[f'{load}.kw']!r} kvar={state[f'{load}.kvar']!r}"
                 for load in (f"load.{name}" for name in self.background.names)
             ),
         ]

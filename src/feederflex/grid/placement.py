@@ -20,6 +20,10 @@ def resolve(model: FeederModel, text: str) -> list[str]:
         points = [point for point in model.points if terminals(point)[0] == text]
         if not points:
             raise ValueError(f'the feeder has no live bus "{text}"')
+        # Across both legs of a split-phase service, and not on each as well.
+        bases = [model.base_v_of[point] for point in points]
+        if len(points) <= 3 and np.isclose(max(bases), 2 * min(bases)):
+            return [points[np.argmax(bases)]]
         return points
     points = []
     for leg in legs(text):

@@ -1,36 +1,25 @@
-"""Turn a master file and all that it includes into one list of commands that only builds."""
+"""A feeder as one list of OpenDSS commands that only build, and that need no other file."""
 
 import re
 from dataclasses import dataclass
-from pathlib import Path
 
-from feederflex.errors import InputError
-
-_DROPPED = {"show", "plot", "export", "solve", "buscoords", "clear", "doscmd"}
+SOLVE_OPTIONS = "Set Tolerance=1e-6 MaxIterations=300 MaxControlIter=100"
 
 
 @dataclass(frozen=True)
 class Script:
     commands: tuple[str, ...]
-    notes: tuple[str, ...] = ()
-    """What was assumed or repaired."""
+    controls: bool = True
+    """False if the feeder's own files turn its regulators and capacitor controls off."""
+
+    def text(self) -> str:
+        """A master that gives the same feeder again, with its taps where they are."""
+        ending = ["Set ControlMode=Off", "Solve", *["Set ControlMode=Static"] * self.controls]
+        return "\n".join(["Clear", *self.commands, *ending, ""])
 
 
-def read_script(master: Path) -> Script:
-    return Script(tuple(_commands(master)))
-
-
-def _commands(path: Path) -> list[str]:
-    try:
-        lines = path.read_text(encoding="utf-8-sig", errors="replace").splitlines()
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    commands = []
-    for line in lines:
-        line = re.split(r"!|//", line)[0].strip()
-        verb, _, rest = line.replace("\t", " ").partition(" ")
-        if verb.lower() in ("redirect", "compile"):
-            commands += _commands(path.parent / rest.strip(" \"'()"))
-        elif line and verb.lower() not in _DROPPED:
-            commands.append(re.sub(r"file=([^\s)]+)", rf'file="{path.parent}/\1"', line))
-    return commands
+def quoted(name: str) -> str:
+    """A name as one word of a command."""
+    if not re.search(r"[ ,=!]|//|^[(\[{\"']", name):
+        return name
+    return next(f"{a}{name}{b}" for a, b in ('""', "''", "[]", "{}", "()") if b not in name)

@@ -1,20 +1,22 @@
 """Load a feeder once, and note what a study needs to know of it."""
 
-import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
 
 from feederflex.arrays import Floats
 from feederflex.errors import InputError
-from feederflex.grid.engine import DSSError, Engine
-from feederflex.grid.points import incidence, point_name, terminals
-from feederflex.grid.script import Script, read_script
+from feederflex.grid.engine import DSSError
+from feederflex.grid.loading import watch
+from feederflex.grid.loading.buses import Layout
+from feederflex.grid.loading.isolation import Report, isolated
+from feederflex.grid.loading.repairs import repair
+from feederflex.grid.loading.workshop import Workshop, cause
+from feederflex.grid.points import terminals
+from feederflex.grid.script import Script
 from feederflex.inputs import scenario
-
-_DEFAULT_LINE_AMPS = 400.0
 
 
 @dataclass(frozen=True)
@@ -54,90 +56,41 @@ class FeederModel:
     def branch_names(self) -> list[str]:
         return [f"{branch}.{phase}" for branch, phase in self.branches]
 
+    @cached_property
+    def base_v_of(self) -> dict[str, float]:
+        return dict(zip(self.points, self.base_v.tolist(), strict=True))
+
 
 def survey(settings: scenario.Feeder) -> FeederModel:
+    """The engine first meets a feeder in a child process, where a crash does no harm."""
     master = scenario.shipped_feeders().get(settings.master, Path(settings.master))
-    script = read_script(master)
+    return isolated(partial(_survey, master, settings.master, settings.ratings), str(master))
+
+
+def _survey(master: Path, name: str, ratings: str, report: Report) -> FeederModel:
+    shop = Workshop(master, report)
     try:
-        engine = Engine(script)
-        solved = engine.solve(controls=True)
+        repair(shop)
+        layout = Layout(shop)
+        sites = watch.sites(shop, layout)
+        limits = watch.ratings(shop, layout, ratings)
     except DSSError as error:
-        raise InputError(f"{master}: {error.args[-1]}") from None
-    if not solved:
-        raise InputError(f"{master}: the power flow does not converge")
-    sites = _sites(engine)
+        raise InputError(f"{master}: {cause(error)}") from None
     if not sites:
-        raise InputError(f"{master}: the feeder has no loads")
-    nodes = engine.nodes()
-    points = _watched(engine, sites)
-    volts = np.abs(incidence(points, nodes) @ engine.volts)
-    base_v = np.array([_base_v(engine, point, v) for point, v in zip(points, volts, strict=True)])
-    bases = dict(zip(points, base_v, strict=True))
-    levels = {bases[site.point] for site in sites}
-    ends = {line.Bus2().split(".")[0].lower() for line in engine.each("Lines")}
-    ratings = _ratings(engine, settings.ratings)
+        raise InputError(f"{master}: the feeder has no loads that the source reaches")
+    points = watch.points(layout, sites)
+    bases = {point: layout.buses[terminals(point)[0]].point_base_v(point) for point in points}
+    levels = {bases[point] for point in sites}
+    ends = {layout.bus_at(e, 1).name for e in layout.delivery if e.name.startswith("line.")}
     return FeederModel(
-        name=settings.master,
-        script=script,
-        notes=script.notes,
-        nodes=frozenset(nodes),
+        name=name,
+        script=shop.script,
+        notes=shop.notes.sentences(),
+        nodes=frozenset(f"{b.name}.{node}" for b in layout.buses.values() for node in b.volts),
         points=points,
-        base_v=base_v,
-        branches=tuple(ratings),
-        limit_a=np.array(list(ratings.values())),
-        sites=sites,
+        base_v=np.array(list(bases.values())),
+        branches=tuple(limits),
+        limit_a=np.array(list(limits.values())),
+        sites=tuple(Site(point, loads) for point, loads in sites.items()),
         line_points=tuple(p for p in points if terminals(p)[0] in ends and bases[p] in levels),
     )
-
-
-def element_legs(engine: Engine, delta: bool) -> list[str]:
-    """The points across which the active load or generator is connected."""
-    element = engine.dss.CktElement
-    bus, nodes, phases = (
-        element.BusNames()[0].split(".")[0],
-        element.NodeOrder(),
-        element.NumPhases(),
-    )
-    if delta:
-        return [point_name(bus, nodes[k], nodes[(k + 1) % len(nodes)]) for k in range(phases)]
-    return [point_name(bus, node, nodes[phases]) for node in nodes[:phases]]
-
-
-def _sites(engine: Engine) -> tuple[Site, ...]:
-    found: dict[str, dict[str, float]] = {}
-    for load in engine.each("Loads"):
-        points = element_legs(engine, load.IsDelta())
-        for point in points:
-            found.setdefault(point, {})[load.Name()] = load.kW() / len(points)
-    return tuple(Site(point, loads) for point, loads in found.items())
-
-
-def _watched(engine: Engine, sites: tuple[Site, ...]) -> tuple[str, ...]:
-    """Line to line if no load uses the ground, else line to ground. Loads' own points too."""
-    three_wire = all(terminals(site.point)[2] for site in sites)
-    source = next(engine.each("Vsources")) and engine.dss.CktElement.BusNames()[0].split(".")[0]
-    points = []
-    for bus in engine.dss.Circuit.AllBusNames():
-        engine.dss.Circuit.SetActiveBus(bus)
-        phases = [node for node in engine.dss.Bus.Nodes() if node <= 3 and bus != source]
-        pairs = [(a, b) for a, b in ((1, 2), (2, 3), (3, 1)) if {a, b} <= set(phases)]
-        points += [point_name(bus, *p) for p in (pairs if three_wire else zip(phases, strict=True))]
-    return tuple(dict.fromkeys([*points, *(site.point for site in sites)]))
-
-
-def _base_v(engine: Engine, point: str, volts: float) -> float:
-    engine.dss.Circuit.SetActiveBus(terminals(point)[0])
-    choices = [1e3 * engine.dss.Bus.kVBase() * ratio for ratio in (1, math.sqrt(3), 2)]
-    return round(min(choices, key=lambda base: abs(base - volts)), 6)
-
-
-def _ratings(engine: Engine, which: str) -> dict[tuple[str, int], float]:
-    ratings = {}
-    element = engine.dss.CktElement
-    for kind in () if which == "none" else ("Lines", "Transformers"):
-        for _ in engine.each(kind):
-            amps = element.NormalAmps()
-            if amps > 0 and (which == "all" or kind != "Lines" or amps != _DEFAULT_LINE_AMPS):
-                for node in element.NodeOrder()[: element.NumPhases()]:
-                    ratings[element.Name().lower(), node] = amps
-    return ratings

@@ -4,7 +4,6 @@ import re
 from pathlib import Path
 
 from feederflex.errors import InputError
-from feederflex.grid.engine import SOLVE_OPTIONS
 from feederflex.grid.feeder import Feeder, constant_power_load
 from feederflex.grid.points import legs
 from feederflex.grid.survey import survey
@@ -17,7 +16,7 @@ _HEADER = "! Written by feederflex"
 
 def write_feeder_script(study: Study, file: Path) -> None:
     """The feeder as it was loaded, so that results outlive changes to the user's files."""
-    file.write_text("\n".join(["Clear", *study.feeder.script.commands, ""]), "utf-8")
+    file.write_text(study.feeder.script.text(), "utf-8")
 
 
 def export_step(results: Path, step: int, out: Path) -> Path:
@@ -46,7 +45,7 @@ def export_step(results: Path, step: int, out: Path) -> Path:
         for point in points:
             load = constant_power_load(_free_name(name, taken), point, feeder.nominal_kv(point))
             lines.append(f"{load} kw={p_kw / len(points)!r} kvar={q_kvar / len(points)!r}")
-    lines += ["", "Set controlmode=off", SOLVE_OPTIONS, "Solve", ""]
+    lines += ["", "Set ControlMode=Off", "Solve", ""]
     out.mkdir(parents=True, exist_ok=True)
     master.write_text("\n".join(lines), "utf-8")
     return master

@@ -1,11 +1,12 @@
 """The power that each load and generator draws in an AC solution, point by point."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from feederflex.arrays import Complexes
-from feederflex.grid.engine import as_complex
+from feederflex.grid.engine import Engine, as_complex
 from feederflex.grid.feeder import Feeder
 from feederflex.grid.points import incidence, point_name
 
@@ -21,8 +22,7 @@ def draws(feeder: Feeder) -> Draws:
     """Currents alone do not show what circulates in a delta: that is taken as nothing."""
     dss = feeder.engine.dss
     element, names, points, amps = dss.CktElement, [], [], []
-    more = dss.Circuit.FirstPCElement()
-    while more:
+    for _ in _converters(feeder.engine):
         bus, nodes = element.BusNames()[0].split(".")[0], element.NodeOrder()
         currents, phases = as_complex(element.Currents()), element.NumPhases()
         if len(nodes) == phases == 3:
@@ -35,6 +35,14 @@ def draws(feeder: Feeder) -> Draws:
                 names.append(element.Name().lower())
                 points.append(point)
                 amps.append(current if point.split(".")[1] == str(nodes[first]) else -current)
-        more = dss.Circuit.NextPCElement()
     volts = incidence(points, feeder.network.nodes) @ feeder.engine.volts
     return Draws(tuple(names), tuple(points), volts * np.conj(amps) / 1e3)
+
+
+def _converters(engine: Engine) -> Iterator[object]:
+    """Make each load, generator, inverter and current source active in turn."""
+    more = engine.dss.Circuit.FirstPCElement()
+    while more:
+        yield more
+        more = engine.dss.Circuit.NextPCElement()
+    yield from engine.each("Isource")
