@@ -112,6 +112,7 @@ class Layout:
         """Number the levels, and find each one's voltage from the sources and windings."""
         engine, joined, rated = self._shop.engine, [], []
         number = {name: count for count, name in enumerate(self.buses, 1)}
+        bus_of = [number.get(bus.name, 0) for bus, _ in self.at]
         for source in self.sources:
             engine.dss.Circuit.SetActiveElement(source.name)
             chord = 2 * math.sin(math.pi / source.phases) if source.phases > 1 else 1
@@ -122,7 +123,7 @@ class Layout:
                 engine.dss.Circuit.SetActiveElement(element.name)
                 kvs = engine.numbers("kvs")
             if len(set(kvs)) == 1:
-                joined += [tuple(number[self.at[r][0].name] for r in e) for e in element.links()]
+                joined += [(bus_of[a], bus_of[b]) for a, b in element.links()]
                 continue
             near = self.depth[element.refs].min(axis=1).argmin()
             for terminal, (tied, kv) in enumerate(zip(element.windings(), kvs, strict=True)):

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from feederflex.grid.loading.syntax import LineError, is_yes, lines, words
+from feederflex.grid.loading.syntax import LineError, Word, is_yes, lines, words
 from feederflex.inputs.text import read_text
 
 _FOREIGN = re.compile(r"[A-Za-z]:|//")
@@ -67,8 +67,8 @@ def _folded(name: str) -> str:
 
 def array_in_file(folder: Path, value: str) -> list[str] | None:
     """The numbers that a value such as `file=a.csv col=2 header=yes` stands for, if it is one."""
-    first, *rest = words(value.strip()) or [None]
-    if first is None or not first.name:
+    first, *rest = words(value.strip()) or [Word("", "")]
+    if not first.name:
         return None
     form = next((f for f in ("file", *_PACKED) if f.startswith(first.name.lower())), None)
     if form is None:
@@ -108,6 +108,15 @@ def text_columns(path: Path, columns: Sequence[int], header: bool = False) -> li
     if not found[0]:
         raise LineError(f"{path} holds no numbers")
     return found
+
+
+def bus_place(cells: Sequence[Word]) -> dict[str, tuple[float, float]]:
+    """`bus, x, y` as an entry of a map, or none: coordinates only serve the report's drawing."""
+    try:
+        bus, x, y = cells[0].value, float(cells[1].value), float(cells[2].value)
+    except (IndexError, ValueError):
+        return {}
+    return {bus.lower(): (x, y)} if math.isfinite(x + y) else {}
 
 
 def packed_columns(path: Path, form: str, count: int) -> list[list[str]]:

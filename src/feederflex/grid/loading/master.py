@@ -39,6 +39,7 @@ class Draft:
     settle: bool | None = None
     """Whether the controls are to act once, or the taps to stay as written."""
     options: dict[str, str] = field(default_factory=dict)
+    coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
 
 
 def read_master(master: Path) -> Draft:
@@ -119,12 +120,26 @@ class _Reader:
             if any("=" in word.value for word in rest):  # Such as Reconductor's EditString.
                 raise LineError(f"{written} with commands inside it is not supported; use Edit")
             self._keep(verb, rest)
+        elif verb == "setbusxy":
+            self.draft.coordinates |= files.bus_place(rest)
+        elif verb in ("buscoords", "latlongcoords"):
+            self._place_buses(" ".join(word.value for word in rest), verb == "latlongcoords")
         elif verb == "doscmd":
             self.notes.add("A feeder may not run a shell command. Not run: {}.", self.place)
         elif verb not in vocabulary().commands.names and verb not in rules.NEWER_COMMANDS:
             raise LineError(f'"{written[:40]}" is not an OpenDSS command')
         elif verb not in rules.WITHOUT_EFFECT:
             self.notes.add("Commands that report or write files were left out: {}.", verb)
+
+    def _place_buses(self, written: str, latitude_first: bool) -> None:
+        try:
+            lines = files.read_lines(files.find_file(self.folder, written))
+        except (LineError, InputError):
+            self.notes.add("Bus coordinates could not be read from {}.", written)
+            return
+        for _, line in lines:
+            for bus, (x, y) in files.bus_place(words(line)).items():
+                self.draft.coordinates[bus] = (y, x) if latitude_first else (x, y)
 
     def _keep(self, verb: str, given: list[Word], target: Definition | None = None) -> None:
         self.statements.append(Statement(self.place, verb, given, target))

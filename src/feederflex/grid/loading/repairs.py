@@ -29,6 +29,9 @@ def repair(shop: Workshop) -> None:
     _remove_memory(shop)
     _note_shapes(shop)
     _settle(shop)
+    for bus in map(str.lower, shop.engine.dss.Circuit.AllBusNames()):
+        if place := shop.draft.coordinates.get(bus):
+            shop.apply(f"SetBusXY bus={quoted(bus)} x={place[0]!r} y={place[1]!r}")
 
 
 def _remove_dead_sections(shop: Workshop) -> None:

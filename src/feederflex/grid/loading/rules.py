@@ -13,8 +13,7 @@ KEPT_COMMANDS = _set(
 NEED_METERS = _set("allocateloads reconductor remove")
 SOLVES = _set("solve solveall")
 WITHOUT_EFFECT = _set(
-    "addbusmarker buildy buscoords clearbusmarkers giscoords init interpolate latlongcoords quit"
-    " reset setbusxy uuids wait"
+    "addbusmarker buildy clearbusmarkers giscoords init interpolate quit reset uuids wait"
 )
 """Left out with no note. Every other command that is left out has one."""
 NEWER_COMMANDS = _set("addmarker aggregateprofiles fncspublish gis helicspublish tear_circuit")
