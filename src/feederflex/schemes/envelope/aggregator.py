@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from feederflex.arrays import Floats, Ints
+from feederflex.grid.feeder import Flow
 from feederflex.messages import HomeRecord, Positions, Prediction
 from feederflex.schemes.common.box import Box
 from feederflex.schemes.common.guard import Guard
@@ -59,7 +60,7 @@ class Aggregator:
         self._number, self._own = number, self._everyone[number]
 
     def prefer(self, step: int, offer: Offer, positions: Positions) -> Preference:
-        """Linearise at the homes' preference, and say what the head would then draw."""
+        """Linearise, and say what the head would draw at the homes' preference."""
         self.view.update(positions)
         self._step, self.offers, self.preferred = step, [], []
         for ahead in range(offer.p_min_kw.shape[1]):
@@ -74,7 +75,7 @@ class Aggregator:
             if flow is None:  # With today's taps it has no solution, so the horizon ends here.
                 break
             self._later.append(flow)
-        now = self.view.linearise(step, self.offers[0].kva(self.preferred[0]))
+        now = self._linearise(step)
         self.guard = Guard(self.view, step, self.offers[0], self.preferred[0])
         self.head = Head(self.view, self.offers[0])
         self._community = Community(
@@ -153,6 +154,22 @@ class Aggregator:
             columns |= {f"p_{kind}min_kw": box.low, f"p_{kind}max_kw": box.high}
             columns |= {f"q_{kind}min_kvar": q_min, f"q_{kind}max_kvar": q_max}
         return HomeRecord(homes=self._names, columns={k: v[self.homes] for k, v in columns.items()})
+
+    def _linearise(self, step: int) -> Flow:
+        """About the middle of the offers, which is nearest to every dispatch.
+
+        Returns the flow at the preference. One that collapses the feeder is first moved toward
+        the homes' least demand.
+        """
+        view, offer = self.view, self.offers[0]
+        for share in (0, 0.25, 0.5, 0.75, 1):
+            point = self.preferred[0] + share * (offer.low - self.preferred[0])
+            if (flow := view.ac(step, offer.kva(point))) is not None:
+                break
+        self.preferred[0] = point
+        middle = offer.kva(offer.middle)
+        about = view.linearise(step, middle if flow and view.ac(step, middle) else offer.kva(point))
+        return flow or about
 
     def _widest_later(self) -> Floats:
         """Solve (10) over the later steps, for each channel's narrowest band.
