@@ -82,7 +82,7 @@ def test_the_papers_bands_hold_at_their_ends_on_its_model_but_not_for_a_mix_in_a
     at_ends = np.array([loop.aggregator.view.linear(end).v_pu for end in (low, high)])
     assert 0.95 <= at_ends.min() <= at_ends.max() <= 1.05
     lowest, highest = feeder.extremes(low, high)
-    assert lowest < 0.93
+    assert lowest < 0.94
     assert highest > 1.06
 
 

@@ -90,7 +90,9 @@ class Aggregator:
 
     def grant(self, schedule: Schedule) -> Interval:
         """Problem (10). Only this step's bands are granted, so only they are corrected in AC."""
-        self._gaps = (schedule.head - self._head_preferred) * (
+        modelled = self._head_preferred.copy()
+        modelled[0] = self.head.of(self.view.linear(self.offers[0].kva(self.preferred[0])))
+        self._gaps = (schedule.head - modelled) * (
             self._community.size / self.study.roster.dwellings.sum()
         )
         widest = self._widest_later()
