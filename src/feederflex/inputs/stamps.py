@@ -45,14 +45,14 @@ class Stamps:
     used: tuple[int, ...] = ()
     """The columns that hold times."""
     marks: str | None = None
-    """`start` or `end` of the interval, if the file says which."""
+    """`start` or `end` of an interval, a numbered `slot` or an `instant`, if the file says."""
     repeats: str | None = None
     """`day` if the times have no date, and `year` if the dates have no year."""
     zone: str | None = None
     standard: float = np.nan
     """The zone's offset in winter, if its name tells."""
-    numbered: bool = False
-    """Whether intervals are counted from midnight."""
+    days: Floats | None = None
+    """The midnight that each interval is counted from, where intervals have numbers."""
     hints: list[str] = field(default_factory=list)
     """Readings that the file left open, for `inspect` and for errors."""
 
@@ -270,7 +270,7 @@ def _counted(
         length = whole / fitting[0]
         seconds += periods * length
     lengths = np.full(len(table), length)
-    return replace(stamps, seconds=days + seconds, length=lengths, marks="slot", numbered=True)
+    return replace(stamps, seconds=days + seconds, length=lengths, marks="slot", days=days)
 
 
 def _first_number(table: Table, name: str, hours: Floats, marks: str | None) -> int:
@@ -310,7 +310,7 @@ def _wide(table: Table, days: Floats, stamps: Stamps, marks: str | None) -> Stam
             return None
         length = DAY / fitting[0]
         seconds = (values - _first_number(table, table.folded[columns[0]], values, marks)) * length
-        stamps = replace(stamps, marks="slot", numbered=True)
+        stamps = replace(stamps, marks="slot", days=np.repeat(days, len(columns)))
     else:
         return None
     # A repeated hour's column, such as H2DST, has a longer name than the hour that it follows.

@@ -251,7 +251,7 @@ def _is_data(row: Sequence[str], anchors: Sequence[tuple[int, Any]]) -> bool:
         return False
     passed = sum(n < len(row) and test(row[n]) for n, test in anchors)
     if anchors[0][1] is is_number:
-        return passed > 0.8 * len(anchors)
+        return passed > 0.8 * len(anchors) and is_number(row[min(anchors)[0]])
     # A title such as "Exported, 2026-07-11" has a time too, but nothing else that data has.
     others = [text for n, text in enumerate(row) if n not in dict(anchors)]
     valued = anchors[0][0] == 0 or sum(map(bool, others)) > 1 or any(map(is_number, others))
