@@ -1,6 +1,9 @@
 """Read a scenario, with every table that devices and schemes add, and list all its problems."""
 
+import contextlib
 import difflib
+import logging
+import re
 import tomllib
 import typing
 from collections.abc import Mapping, Sequence
@@ -12,11 +15,17 @@ import tomli_w
 from pydantic import BaseModel, ValidationError, create_model
 
 from feederflex.errors import InputError, ProblemsError
+from feederflex.inputs.scenario import Core
 from feederflex.inputs.text import read_text
+from feederflex.inputs.timeline import load_timeline
 from feederflex.schemes import schemes
 from feederflex.study import Scenario, Study, build_study
 
 DEFAULT_SCENARIO = "ieee37-envelope"
+MAX_SCENARIO_MB = 10
+_FILE_KEYS = ("inputs.weather", "inputs.price", "inputs.load", "grid.request", "homes.table")
+
+log = logging.getLogger(__name__)
 
 _tables: dict[str, Any] = {name: (s.settings, s.settings()) for name, s in schemes().items()}
 _tables["scheme"] = (Literal[tuple(schemes())], Scenario().scheme)
@@ -43,25 +52,64 @@ def load_scenario(name: str | Path, overrides: Sequence[str] = ()) -> Scenario:
     """`overrides` are `KEY=VALUE`, with a dotted key and a TOML value, or else plain text."""
     path = find_scenario(name)
     try:
-        document = tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: {error}") from None
-    typed = [text for override in overrides for text in _override(document, override)]
+        document = tomllib.loads(text := read_text(path, most_mb=MAX_SCENARIO_MB))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: {error}{_toml_advice(text, str(error))}") from None
+    if not text.strip():
+        raise InputError(f'{path}: it is empty; it needs a key, such as feeder.master = "ieee37"')
+    typed = [value for override in overrides for value in apply_override(document, override)]
+    context = {"folder": path.parent.resolve(), "typed": typed}
     try:
-        context = {"folder": path.parent.resolve(), "typed": typed}
         return FullScenario.model_validate(document, context=context)
     except ValidationError as error:
-        problems = [_explain(problem) for problem in error.errors()]
+        problems = [explain(problem, FullScenario) for problem in error.errors()]
+        timed = {key: document[key] for key in ("time", "inputs", "grid") if key in document}
+        with contextlib.suppress(ValidationError):
+            problems += _file_problems(Core.model_validate(timed, context=context))
         raise ProblemsError(str(path), list(dict.fromkeys(problems))) from None
 
 
 def load_study(name: str | Path, overrides: Sequence[str] = ()) -> Study:
     """Everything that can be refused is refused here, before any federate starts."""
     source = str(find_scenario(name))
-    study = build_study(load_scenario(name, overrides), source)
+    scenario = load_scenario(name, overrides)
+    try:
+        study = build_study(scenario, source)
+    except ProblemsError as error:
+        if error.source == source:  # It stopped before it read the files.
+            raise ProblemsError(source, error.problems + _file_problems(scenario)) from None
+        if error.source == "the scenario":
+            raise ProblemsError(source, error.problems) from None
+        raise
     if problems := schemes()[study.scenario.scheme].check(study):
         raise ProblemsError(source, problems)
+    for warning in (*study.roster.warnings, *study.timeline.warnings):
+        log.warning("Warning: %s", warning)
     return study
+
+
+def _file_problems(scenario: Core) -> list[str]:
+    """Those of the time series that can be found without knowing the homes."""
+    try:
+        load_timeline(scenario, None)
+    except ProblemsError as error:
+        return error.problems
+    return []
+
+
+def _toml_advice(text: str, error: str) -> str:
+    """The line that TOML refuses, and the cure for the usual slips."""
+    found = re.search(r"at line (\d+)", error)
+    line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
+    slips = {
+        r'"[^"]*\\': "write a path with / or in 'single quotes'",
+        "[\u2018\u2019\u201c\u201d]": "use straight quotation marks",
+        r"=\s*-?\d+,\d": "write decimals with a point",
+        r"=\s*(True|False|TRUE|FALSE|yes|no)\b": "write true or false",
+        r"=\s*[A-Za-z]": "put text in quotation marks",
+    }
+    cure = next((f"; {cure}" for slip, cure in slips.items() if re.search(slip, line)), "")
+    return f": {line!r:.80}{cure}" if line else ""
 
 
 def scenario_text(scenario: Scenario, defaults: bool, near: Path | None = None) -> str:
@@ -80,11 +128,12 @@ def _relative(value: Any, folder: Path) -> Any:
     if isinstance(value, list):
         return [_relative(item, folder) for item in value]
     if isinstance(value, str) and Path(value).is_relative_to(folder):
-        return Path(value).relative_to(folder).as_posix()
+        path = Path(value).relative_to(folder)
+        return path.as_posix() if path.suffix else f"./{path.as_posix()}"  # Not a keyword.
     return value
 
 
-def _override(document: dict[str, Any], override: str) -> list[str]:
+def apply_override(document: dict[str, Any], override: str) -> list[str]:
     """Apply one override, and return the texts in its value."""
     key, equals, text = override.partition("=")
     if not equals or not key.strip():
@@ -94,7 +143,9 @@ def _override(document: dict[str, Any], override: str) -> list[str]:
     except ValueError:
         value = text.strip()
     *tables, last = key.strip().split(".")
-    for name in tables:
+    for depth, name in enumerate(tables, start=1):
+        if ".".join(tables[:depth]) in _FILE_KEYS and not isinstance(document.get(name, {}), dict):
+            document[name] = {"file": document[name]}
         document = document.setdefault(name, {})
         if not isinstance(document, dict):
             raise InputError(f"--set {override}: {name} is not a table")
@@ -109,10 +160,11 @@ def _texts(value: Any) -> list[str]:
     return [value] if isinstance(value, str) else []
 
 
-def _explain(problem: Mapping[str, Any]) -> str:
+def explain(problem: Mapping[str, Any], model: type[BaseModel]) -> str:
+    """One of pydantic's problems with a `model`, as `key: cause`."""
     place = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in problem["loc"])
     if problem["type"] == "extra_forbidden":
-        known = _keys(FullScenario, problem["loc"][:-1])
+        known = _keys(model, problem["loc"][:-1])
         close = difflib.get_close_matches(str(problem["loc"][-1]).lower(), known, n=1)
         cause = "unknown key" + (f'; did you mean "{close[0]}"?' if close else "")
     elif problem["type"] == "value_error":

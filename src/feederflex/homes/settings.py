@@ -8,6 +8,7 @@ from feederflex.homes.catalogue import DEVICES
 from feederflex.homes.device import Device, Parameter
 from feederflex.inputs.scenario import MAX_HOMES
 from feederflex.inputs.section import Fraction, NonNegative, Section
+from feederflex.inputs.sources import AS_WRITTEN, File, file_key
 
 Count = Annotated[int, Field(ge=1, le=MAX_HOMES)]
 
@@ -57,6 +58,8 @@ class _Group(Section):
 
 
 class _Homes(Section):
+    table: Annotated[File, file_key(File), AS_WRITTEN] | None = None
+    """A file with a row for each home. It overrides `count`; other keys fill its empty cells."""
     count: Count | None = None
     dwellings: Count | None = None
     points: Points = "loads"

@@ -74,7 +74,8 @@ def when(seconds: float) -> str:
 
 
 def offset_name(offset: float) -> str:
-    return f"UTC{'-' if offset < 0 else '+'}{abs(offset) // HOUR:02.0f}:{abs(offset) % HOUR / 60:02.0f}"
+    hours, minutes = divmod(round(abs(offset) / 60), 60)
+    return f"UTC{'-' if offset < 0 else '+'}{hours:02}:{minutes:02}"
 
 
 def standard_offset(zone: str, year: int) -> float:
@@ -94,7 +95,8 @@ def place(
         seconds = np.round(seconds / 60) * 60  # Loggers and spreadsheets miss by a few seconds.
     ending = _ending(source, replace(stamps, seconds=seconds), keys)
     length = _lengths(source, seconds - np.nan_to_num(stamps.offset), stamps, keys, ending)
-    start, entries = seconds - length * ending, np.arange(len(seconds))
+    start: Floats = seconds - length * ending
+    entries: Ints = np.arange(len(seconds))
     extent = {"day": "every day", "year": "part of every year"}.get(stamps.repeats or "")
     if stamps.repeats and span:
         start, entries = (_daily if stamps.repeats == "day" else _yearly)(start, span)
@@ -106,7 +108,7 @@ def place(
         # An interval in which the clock changed was stated an hour too long or too short.
         usual = np.median(length)
         length = np.where(np.isin((length - usual) % DAY, (HOUR, DAY - HOUR)), usual, length)
-    kept = np.flatnonzero(~np.isnan(start))
+    kept: Ints = np.flatnonzero(~np.isnan(start))
     start, length, entries = start[kept], length[kept], entries[kept]
     extent = extent or f"{when(start.min())} to {when((start + length).max())}"
     if keys.year and span and not stamps.repeats:
@@ -117,7 +119,10 @@ def place(
     if span is None:
         return placed
     first, last = np.searchsorted(placed.start, span.window)
-    return placed.only(slice(max(first - 1, 0), last + 1))
+    placed = placed.only(slice(max(first - 1, 0), last + 1))
+    if stamps.repeats == "year":  # Part of a year ends there: the rest is not a gap in it.
+        return placed.only((placed.end > span.window[0]) & (placed.start < span.window[1]))
+    return placed
 
 
 def _ending(source: str, stamps: Stamps, keys: TimedFile) -> bool:
@@ -127,13 +132,13 @@ def _ending(source: str, stamps: Stamps, keys: TimedFile) -> bool:
     if marks := keys.stamps or stamps.marks:
         return marks == "end"
     times = np.unique(stamps.seconds)
-    if len(times) > 2 and times[0] % DAY == times[1] - times[0] and times[-1] % DAY == 0:
-        if not (stamps.offset == 0).all():
-            raise AmbiguousError(
-                f"{source}: its times run from {when(times[0])} to {when(times[-1])}, so each may"
-                ' be the end of its interval; give stamps = "end" or stamps = "start"',
-                {"stamps": "end"},
-            )
+    late = len(times) > 2 and times[0] % DAY == times[1] - times[0] and times[-1] % DAY == 0
+    if late and not (stamps.offset == 0).all():
+        raise AmbiguousError(
+            f"{source}: its times run from {when(times[0])} to {when(times[-1])}, so each may"
+            ' be the end of its interval; give stamps = "end" or stamps = "start"',
+            {"stamps": "end"},
+        )
     return False
 
 
@@ -244,7 +249,7 @@ def _offsets(source: str, stamps: Stamps, to_end: Floats, zone: str) -> Floats:
 
 
 def _leads(times: Floats, zone: str) -> Floats:
-    """NaN in a skipped hour. Of a repeated time, the earlier one in the file's order is summer's."""
+    """NaN in a skipped hour. Of a repeated time, the first in the file's order is summer's."""
     backwards = len(times) > 2 and np.median(np.diff(times)) < 0
     summer = ~pd.Index(times).duplicated("last" if backwards else "first")
     local = pd.to_datetime(times, unit="s")

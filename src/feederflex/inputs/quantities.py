@@ -82,12 +82,12 @@ def _power(records: Records, column: int | None, keys: PowerFile) -> Series:
     series = records.series(column, power_unit, keys.unit, _no_unit(records, ("kW", "kWh")))
     values = series.values[~np.isnan(series.values)]
     rises = np.diff(values)
-    if "h per" in series.unit and len(rises) > 20 and rises.min() >= 0 and np.median(rises) > 0:
-        if values[-1] > 20 * rises.mean() and np.ptp(series.placed.start) > 20 * 3600:
-            raise InputError(
-                f'{series.source}: "{series.name}" only ever rises, as a meter\'s register does;'
-                " give the energy used in each interval"
-            )
+    rising = len(rises) > 20 and rises.min() >= 0 and np.median(rises) > 0
+    if rising and "h per" in series.unit and values[0] > 20 * rises.mean():
+        raise InputError(
+            f'{series.source}: "{series.name}" only ever rises, as a meter\'s register does;'
+            " give the energy used in each interval"
+        )
     return series
 
 

@@ -200,7 +200,7 @@ def read_records(table: Table, keys: TimedFile, span: Span | None, zone: float |
         first = seconds_of(start.replace(year, day=1)) + (start.day - 1) * DAY
         return bool((np.abs(days + DAY / 2 - first) < 1.1 * DAY).any())
 
-    stamps = read_stamps(table, keys.dates, keys.stamps, span and covers, zone is not None)
+    stamps = read_stamps(table, keys.dates, keys.stamps, covers if span else None, zone is not None)
     if stamps is not None and keys.start:
         raise InputError(
             f"{table.source}: it has its own times, from {when(stamps.seconds.min())}; `start` is"

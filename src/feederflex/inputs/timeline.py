@@ -84,7 +84,7 @@ def load_timeline(scenario: Core, homes: Sequence[str] | None) -> Timeline:
     )
 
 
-def file_problem(key: str, keys: File | None, error: InputError) -> str:
+def file_problem(key: str, keys: File | None, error: InputError | str) -> str:
     """A file's error as one of the scenario's problems, with where its keys go."""
     if keys is None or not (isinstance(error, AmbiguousError) and error.choice):
         return f"{key}: {error}"
@@ -170,8 +170,8 @@ def _split_sunlight(values: dict[str, Floats], zenith: Floats, day: Any) -> dict
     if dni is None and dhi is None:
         parts = pvlib.irradiance.erbs(ghi, zenith, day)
         dni, dhi = parts["dni"], parts["dhi"]
-    elif dni is None:
+    elif dni is None and dhi is not None:
         dni = np.where(zenith < 87, np.clip((ghi - dhi) / np.maximum(height, 0.05), 0, 1100), 0)
-    elif dhi is None:
+    elif dhi is None and dni is not None:
         dhi = np.maximum(ghi - dni * np.maximum(height, 0), 0)
     return values | {"dni_w_m2": np.asarray(dni), "dhi_w_m2": np.asarray(dhi)}

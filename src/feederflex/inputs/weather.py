@@ -151,7 +151,7 @@ def _from_pvlib(
     stamps = replace(stamps, repeats="year" if typical else None)
     placed = place(source, stamps, keys, span, site.zone)
     if typical:
-        placed = replace(placed, extent=f"{times[0]:%d %B} to {times[-1]:%d %B} of every year")
+        placed = replace(placed, extent=f"{times[0]:%B %d} to {times[-1]:%B %d} of every year")
     series = {}
     for name, own in _PVLIB_NAMES.items():
         if own in data or name in ("outdoor_c", "ghi_w_m2"):
@@ -261,8 +261,8 @@ def _column(records: Records, column: int, keys: WeatherFile, name: str, kind: s
         if kind == "NSRDB":
             return Unit("°C", 1)
         raise AmbiguousError(
-            f'{records.table.source}: it does not state the unit of "{records.table.header[column]}";'
-            ' give unit = "C" or unit = "F"',
+            f"{records.table.source}: it does not state the unit of"
+            f' "{records.table.header[column]}"; give unit = "C" or unit = "F"',
             {"unit": "C"},
         )
 
