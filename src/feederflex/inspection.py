@@ -155,8 +155,6 @@ def _series(found: Mapping[str, Series], whole: bool) -> Facts:
     yield "Span", last.placed.extent
     yield from (("Note", hint) for hint in dict.fromkeys(last.hints))
     gaps = np.flatnonzero(start[1:] > end[:-1])
-    if "every year" in last.placed.extent:  # Its months come from different years.
-        gaps = gaps[start[gaps + 1] - end[gaps] < 27 * 86400]
     if len(gaps):
         span = f"{when(end[gaps[0]])} to {when(start[gaps[0] + 1])}"
         yield "Gaps", f"{len(gaps):,}, the first from {span}; a study must avoid or fill them"

@@ -100,6 +100,9 @@ def place(
     extent = {"day": "every day", "year": "part of every year"}.get(stamps.repeats or "")
     if stamps.repeats and span:
         start, entries = (_daily if stamps.repeats == "day" else _yearly)(start, span)
+    elif stamps.repeats == "year":
+        leap = "02-29" in pd.to_datetime(np.unique(start // DAY), unit="D").strftime("%m-%d")
+        start, entries = _in_years(start, np.full(len(start), 2000 if leap else 2001))
     if not len(start):
         return Placed(entries, start, start, str(extent))
     timed, length = replace(stamps.only(entries), seconds=start), length[entries]

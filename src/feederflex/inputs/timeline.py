@@ -158,7 +158,7 @@ class _Reader:
                 f"{keys.file}: it has sunshine while the sun is down in {offset_name(site.zone)};"
                 " check time_zone, latitude and longitude."
             )
-        values = _split_sunlight(values, zenith, utc.dayofyear.to_numpy())
+        values = _split_sunlight(values, zenith, utc.day_of_year.to_numpy())
         return values | {"sun_zenith_deg": zenith, "sun_azimuth_deg": sun["azimuth"].to_numpy()}
 
 
