@@ -30,7 +30,7 @@ def on_ckt5(*overrides):
     if not master.is_file():
         sys.exit(f"{master} is not here; set CKT5 to the master file of EPRI's ckt5")
     with tempfile.TemporaryDirectory() as folder:
-        (Path(folder) / "scenario.toml").touch()
+        (Path(folder) / "scenario.toml").write_text("seed = 1")
         return measure(folder, f"feeder.master={master}", "homes.dwellings=1", *overrides)
 
 
