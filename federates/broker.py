@@ -1,62 +1,108 @@
 """The HELICS broker, hosted in a process of ours so that it cannot outlive a run."""
 
+import errno
 import random
 import socket
 import time
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
 
 import helics
 
 from feederflex.errors import FeederflexError, InputError
+from feederflex.federates.link import PeerError
+from feederflex.federates.watch import await_joining, read_status
 from feederflex.federates.wiring import federates
 from feederflex.study import Study
 
 DEFAULT_PORT = 23404
-_HOST = "127.0.0.1"
+# The broker takes a port and the next, and gives its federates those that follow. So ports are far
+# apart, and below the range that the system uses for outgoing connections.
+_PORTS = [port for port in range(10_000, 32_000, 50) if not 23_350 < port < 23_700]
 
 
-def serve(study: Study, port: int) -> None:
-    names = [federate.name for federate in federates(study)]
-    if not _is_free(port):
-        raise InputError(
-            f"port {port}, or one just above it, is in use, perhaps by another study; give the"
-            " scenario another with `port = ...` under [federation]"
-        )
+def serve(study: Study, port: int, only: Sequence[str] = ()) -> None:
+    """For every federate, or for `only` those of a test bench.
+
+    HELICS gives a federate up after two or three ticks without an answer, whatever `--timeout` is.
+    """
+    everyone, settings = only or federates(study), study.scenario.federation
+    check_port(study, port)
     broker = helics.helicsCreateBroker(
         "zmq",
         "broker",
-        f"--federates={len(names)} --port={port} --local_interface=tcp://{_HOST}"
-        " --terminate_on_error --error_on_unmatched --tick=500ms --timeout=8s",
+        f"--federates={len(everyone)} --port={port} --local_interface=tcp://{settings.host}"
+        " --terminate_on_error --tick=8s",
     )
-    seconds = study.scenario.federation.join_seconds
-    deadline = time.monotonic() + seconds
-    while broker.is_connected() and broker.query("root", "isinit") is not True:
-        if time.monotonic() > deadline:
-            joined = broker.query("root", "federates")
-            missing = ", ".join(name for name in names if name not in joined) or "a federate"
-            cause = f"{missing} did not join within {seconds:g} s (federation.join_seconds)"
-            helics.helicsBrokerGlobalError(broker, 1, cause.encode())
-            raise FeederflexError(cause)
-        time.sleep(0.05)
-    helics.helicsBrokerWaitForDisconnect(broker, -1)
+    try:
+        await_joining(study, broker.query, broker.is_connected, only=only)
+        deadline = float("inf")
+        while not helics.helicsBrokerWaitForDisconnect(broker, 1000):
+            status = read_status(broker.query)
+            if status and "auditor" in status.left:
+                deadline = min(deadline, time.monotonic() + settings.silence_seconds)
+            if status and time.monotonic() > deadline:
+                raise FeederflexError(lingering(study, sorted(status.joined - status.left)))
+    except helics.HelicsException as error:
+        raise PeerError(str(error)) from None
+    except FeederflexError as error:
+        helics.helicsBrokerGlobalError(broker, 1, str(error).encode())
+        raise
 
 
-def free_port() -> int:
-    """The broker takes this port and the next, and gives its federates those that follow.
+def lingering(study: Study, names: list[str]) -> str:
+    seconds = study.scenario.federation.silence_seconds
+    return (
+        f"{', '.join(names)} did not end within {seconds:g} s of the last step"
+        " (federation.silence_seconds)"
+    )
 
-    So ports are tried far apart, and below the range that the system uses for outgoing connections.
-    """
-    for port in random.SystemRandom().sample(range(10_000, 32_000, 50), 200):
-        if _is_free(port):
+
+def choose_port(study: Study, out: Path | None = None) -> int:
+    """With `out`, one that every process that writes to that folder arrives at by itself."""
+    settings, everyone = study.scenario.federation, federates(study)
+    if settings.port:
+        return settings.port
+    if settings.broker or any(
+        member.host != settings.host or (member.vendor and member.vendor.external)
+        for member in everyone
+    ):
+        return DEFAULT_PORT
+    if out is not None:
+        return _PORTS[zlib.crc32(bytes(out.resolve())) % len(_PORTS)]
+    for port in random.SystemRandom().sample(_PORTS, 200):
+        if not _in_use(settings.host, port):
             return port
     raise FeederflexError("no port is free for the broker; set federation.port")
 
 
-def _is_free(port: int) -> bool:
+def check_port(study: Study, port: int) -> None:
+    host = study.scenario.federation.host
+    if not is_here(host):
+        raise InputError(f"federation.host: {host} is not an address of this machine")
+    if _in_use(host, port):
+        raise InputError(
+            f"port {port}, or one just above it, is in use, perhaps by another study; give the"
+            " scenario another with `port = ...` under [federation]"
+        )
+
+
+def is_here(host: str) -> bool:
+    try:
+        with socket.socket() as probe:
+            probe.bind((host, 0))
+    except OSError:
+        return False
+    return True
+
+
+def _in_use(host: str, port: int) -> bool:
     try:
         for number in range(port, port + 8):
             with socket.socket() as probe:
                 probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-                probe.bind((_HOST, number))
-    except OSError:
-        return False
-    return True
+                probe.bind((host, number))
+    except OSError as error:
+        return error.errno in (errno.EADDRINUSE, errno.EACCES)
+    return False

@@ -1,7 +1,8 @@
 """The truth on the network's side: the full AC power flow."""
 
+from feederflex.federates.boundary import Boundary
 from feederflex.federates.link import Link
-from feederflex.federates.wiring import FEEDER_S
+from feederflex.federates.wiring import FEEDER_S, TICK_S
 from feederflex.messages import FeederOrders, HomePower, HomeState
 from feederflex.plant import FeederPlant
 from feederflex.study import Study
@@ -9,7 +10,14 @@ from feederflex.study import Study
 
 def main(study: Study, link: Link) -> None:
     plant = FeederPlant(study)
+    boundary = Boundary(study, link, plant)
     for step in link.steps():
-        link.send(plant.settle(step, link.receive(HomeState)))
+        if boundary.listens:
+            link.wait(TICK_S)  # Only now is a value of the step's first instant sure to be here.
+        homes = link.receive(HomeState)
+        boundary.read(final=False)
+        link.send(plant.settle(step, homes))
         link.wait(FEEDER_S)
-        link.send(plant.solve(link.receive(HomePower), link.gather(FeederOrders)))
+        boundary.read(final=True)
+        link.send(flow := plant.solve(link.receive(HomePower), link.gather(FeederOrders)))
+        boundary.publish(flow)

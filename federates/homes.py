@@ -2,7 +2,6 @@
 
 from feederflex.federates.link import Link
 from feederflex.federates.wiring import HOMES_S
-from feederflex.homes.catalogue import SETPOINTS
 from feederflex.messages import Setpoints
 from feederflex.plant import HomesPlant
 from feederflex.study import Study
@@ -13,7 +12,4 @@ def main(study: Study, link: Link) -> None:
     for step in link.steps():
         link.send(plant.state)
         link.wait(HOMES_S)
-        setpoints = link.receive(Setpoints)
-        if unknown := setpoints.devices.keys() - set(SETPOINTS):
-            raise link.fault(Setpoints, f"{min(unknown)!r} is none of {', '.join(SETPOINTS)}")
-        link.send(plant.run(step, setpoints))
+        link.send(plant.run(step, link.receive(Setpoints)))

@@ -3,64 +3,137 @@
 import contextlib
 import json
 import os
-from collections.abc import Sequence
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import astuple
+from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NoReturn
 
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 
-from feederflex.errors import FeederflexError, InputError
-from feederflex.federates.broker import DEFAULT_PORT, free_port
-from feederflex.federates.processes import Ending, role_main, run_processes
-from feederflex.federates.wiring import Federate, federates
+from feederflex.errors import FeederflexError, InputError, ProblemsError
+from feederflex.federates.broker import check_port, choose_port, is_here
+from feederflex.federates.entries import Entries
+from feederflex.federates.jobs import (
+    command_failure,
+    command_of,
+    host_broker,
+    play_role,
+    role_main,
+    run_command,
+)
+from feederflex.federates.processes import (
+    CONTEXT,
+    INTERRUPTED,
+    Ended,
+    Failure,
+    Job,
+    Note,
+    Rank,
+    run_jobs,
+)
+from feederflex.federates.runner_files import RunnerFiles
+from feederflex.federates.wiring import Federate, federates, wiring_problems
 from feederflex.results.folder import ResultsFolder
 from feederflex.results.journal import finished_steps
-from feederflex.results.summary import closing_words
+from feederflex.results.summary import closing_words, count
 from feederflex.study import Study
 
 _SAVE_SECONDS = 10.0
 
 
 def run_study(study: Study, out: Path) -> dict[str, Any]:
-    """Run every federate and the broker, and return the summary."""
-    port = study.scenario.federation.port or free_port()
-    return _run_with_results(study, federates(study), True, port, out, Console(stderr=True))
+    """Run the broker and every federate of this host, and return the summary."""
+    check_wiring(study)
+    folder, port = ResultsFolder(out), choose_port(study)
+    jobs: dict[str, Job] = {}
+    if not study.scenario.federation.broker:
+        check_port(study, port)
+        jobs["broker"] = partial(host_broker, study, port)
+    jobs |= jobs_of(study, [m for m in federates(study) if is_here(m.host)], port, folder)
+    if "auditor" not in jobs:
+        raise InputError("run the study on the auditor's host, and `feederflex federate` on this")
+    with _interrupts(signal.default_int_handler):
+        return _run_with_results(study, jobs, folder, Console(stderr=True))
 
 
 def run_role(study: Study, role: str, out: Path) -> None:
-    """Run one entry of a runner.json. The auditor's entry writes the results."""
-    everyone = federates(study)
-    roles = list(dict.fromkeys(["broker", *(federate.role.name for federate in everyone)]))
-    advice = f"`feederflex init {Path.cwd()}` writes a runner.json to match the scenario"
-    if role not in roles:
-        raise InputError(f"the scheme {study.scenario.scheme} has no role {role}; {advice}")
-    if role == "broker" and (missing := _missing_entries(roles)):
-        raise InputError(f"runner.json starts no {missing[0]}; {advice}")
-    members = [federate for federate in everyone if federate.role.name == role]
-    port = study.scenario.federation.port or DEFAULT_PORT
-    if role == "auditor":
-        with _terminal() as terminal:
-            summary = _run_with_results(study, members, False, port, out, Console(file=terminal))
-            words = closing_words(summary, out.resolve())
-            print(words)
-            if terminal and not os.isatty(1) and not os.environ.get("FEEDERFLEX_NO_VERDICT"):
-                print(words, file=terminal)
+    """Run one entry of a runner.json, or a role's part on this host.
+
+    The auditor's entry writes the results, and also starts other vendors' commands on its host.
+    """
+    files = RunnerFiles(Path.cwd())
+    entries, study = Entries(role, files.entries), files.apply(study)
+    check_wiring(study)
+    everyone, folder, port = federates(study), ResultsFolder(out), choose_port(study, out)
+    files.check(study, role)
+    home = next(member.host for member in everyone if member.name == "auditor")
+    members = [
+        member
+        for member in everyone
+        if role == ("auditor" if member.vendor and member.host == home else member.role.name)
+        and is_here(member.host)
+    ]
+    jobs = jobs_of(study, members, port, folder, files.options(role))
+    if role == "broker" and not study.scenario.federation.broker:
+        jobs["broker"] = partial(host_broker, study, port)
+    if not jobs:
+        print(f"{role} has nothing to start here: the scenario puts it elsewhere.")
         return
-    folder = ResultsFolder(out)
-    ending = run_processes(study, members, role == "broker", port, folder.work)
-    if ending.cause is not None:
-        folder.wait(_SAVE_SECONDS)  # `helics run` kills every entry soon after one fails.
-        raise _error(ending, ending.cause)
+    vendors = {member.name for member in everyone if member.vendor} & files.foreign
+    poll = partial(_watch_entries, entries, vendors, folder, role)
+    with _interrupts(signal.default_int_handler):
+        if "auditor" in jobs:
+            with _terminal() as terminal:
+                summary = _run_with_results(study, jobs, folder, Console(file=terminal), poll)
+                print(words := closing_words(summary, out.resolve()))
+                if terminal and not os.isatty(1) and not os.environ.get("FEEDERFLEX_NO_VERDICT"):
+                    print(words, file=terminal)
+        elif failure := run_jobs(study, jobs, folder.work, poll):
+            if failure is INTERRUPTED:
+                _leave_now(failure)
+            _share(folder, failure)
+            folder.wait(_SAVE_SECONDS)  # `helics run` kills every entry soon after one fails.
+            raise _error(failure, failure.cause)
+
+
+def check_wiring(study: Study) -> None:
+    if problems := wiring_problems(study):
+        raise ProblemsError("the scenario", problems)
+
+
+def jobs_of(
+    study: Study,
+    members: Sequence[Federate],
+    port: int,
+    folder: ResultsFolder,
+    options: dict[str, Any] | None = None,
+) -> dict[str, Job]:
+    jobs: dict[str, Job] = {}
+    for member in members:
+        if member.vendor is None:
+            role_main(study, member)  # Imported once, before the processes fork.
+            jobs[member.name] = partial(
+                play_role, study, member, port, folder.work, options=options
+            )
+        elif member.vendor.exec:
+            command_of(member)
+            jobs[member.name] = partial(run_command, study, member, port, folder.path / "logs")
+    return jobs
 
 
 def _run_with_results(
-    study: Study, members: Sequence[Federate], broker: bool, port: int, out: Path, console: Console
+    study: Study,
+    jobs: dict[str, Job],
+    folder: ResultsFolder,
+    console: Console,
+    poll: Callable[[], Iterable[Note]] = lambda: (),
 ) -> dict[str, Any]:
-    folder, steps = ResultsFolder(out), study.scenario.time.steps
-    folder.claim()
-    for member in members:  # Imported once, before the processes fork.
-        role_main(study, member)
+    steps = study.scenario.time.steps
     progress = Progress(
         *Progress.get_default_columns()[:2],
         MofNCompleteColumn(),
@@ -72,35 +145,114 @@ def _run_with_results(
         redirect_stderr=False,
         disable=not console.is_terminal,
     )
-    with progress:
-        task = progress.add_task(study.scenario.scheme, total=steps)
+    with _kept(study, folder):
+        with progress:
+            task = progress.add_task(study.scenario.scheme, total=steps)
 
-        def show() -> None:
-            progress.update(task, completed=finished_steps(folder.work), refresh=True)
+            def look() -> list[Note]:
+                progress.update(task, completed=finished_steps(folder.work), refresh=True)
+                return [*poll(), *_shared(folder)]
 
-        ending = run_processes(study, members, broker, port, folder.work, show)
-    if ending.cause is None and finished_steps(folder.work) < steps:
-        ending.cause = "the auditor ended before the last step"
-    summary, target = folder.finish(study, ending.cause)
-    if ending.cause is not None:
-        kept = (
-            f"\nThe {summary['steps']} finished steps are in {target}." if summary["steps"] else ""
-        )
-        raise _error(ending, ending.cause + kept)
+            failure = run_jobs(study, jobs, folder.work, look)
+        if failure is None and finished_steps(folder.work) < steps:
+            failure = Failure(Rank.AFTERMATH, "the auditor ended before the last step")
+        if failure:
+            _share(folder, failure)
+        with _interrupts(signal.SIG_IGN):
+            summary, target = folder.finish(study, failure.cause if failure else None)
+    if failure:
+        kept = f"\nKept {count(summary['steps'], 'finished step')} in {target}."
+        raise _error(failure, failure.cause + kept * bool(summary["steps"]))
     return summary
 
 
-def _error(ending: Ending, message: str) -> FeederflexError:
-    return (InputError if ending.exit_code == InputError.exit_code else FeederflexError)(message)
-
-
-def _missing_entries(roles: Sequence[str]) -> list[str]:
-    """Roles that a runner.json of ours, in the working folder, was written without."""
+@contextlib.contextmanager
+def _kept(study: Study, folder: ResultsFolder) -> Iterator[None]:
+    """Claim the folder, and leave a process that saves the finished steps if this one is killed."""
+    theirs, ours = CONTEXT.Pipe(duplex=False)
+    keeper = CONTEXT.Process(target=_keep, args=(study, folder.path, theirs, ours))
+    keeper.start()
+    theirs.close()
     try:
-        written_for = json.loads(Path("runner.json").read_bytes())["roles"]
-    except (OSError, ValueError, KeyError, TypeError):
+        folder.claim()
+        ours.send(True)
+        yield
+    finally:
+        keeper.kill()
+        keeper.join()
+
+
+def _keep(study: Study, out: Path, pipe: Any, other_end: Any) -> None:
+    folder, claimed = ResultsFolder(out), False
+    other_end.close()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    with contextlib.suppress(AttributeError, OSError):
+        os.setsid()
+    with contextlib.suppress(EOFError):
+        claimed = pipe.recv()
+        pipe.recv()  # The pipe closes when the parent and all its federates are gone.
+    if claimed and folder.take_over():
+        killed = Failure(Rank.AFTERMATH, "it was interrupted, or its auditor was killed")
+        failure = min([*_shared(folder), killed], key=lambda failure: failure.rank)
+        done = failure is killed and finished_steps(folder.work) == study.scenario.time.steps
+        with contextlib.suppress(FeederflexError):
+            folder.finish(study, None if done else failure.cause)
+
+
+def _watch_entries(
+    entries: Entries, vendors: set[str], folder: ResultsFolder, role: str
+) -> list[Note]:
+    notes: list[Note] = []
+    for name, code in entries.newly_ended():
+        if not code:
+            notes += [Ended(name)] * (name in vendors)
+        elif code == -signal.SIGKILL and role != "auditor" and not entries.failed:
+            # `helics run` is about to kill this entry too, and would then report success.
+            _share(folder, failure := Failure(Rank.DEATH, f"{name} was killed by SIGKILL"))
+            _leave_now(failure)
+        else:
+            entries.failed = True
+            if name in vendors:
+                notes.append(command_failure(name, code, Path(f"{name}.log").resolve()))
+    for note in notes:
+        if isinstance(note, Failure):
+            _share(folder, note)
+    return notes
+
+
+def _share(folder: ResultsFolder, failure: Failure) -> None:
+    """Tell whichever process comes to write the results, if it is on this host."""
+    with contextlib.suppress(OSError), folder.faults.open("a", encoding="utf-8") as file:
+        file.write(json.dumps(astuple(failure)) + "\n")
+
+
+def _shared(folder: ResultsFolder) -> list[Failure]:
+    try:
+        return [Failure(*json.loads(line)) for line in folder.faults.read_bytes().splitlines()]
+    except (OSError, ValueError):
         return []
-    return [role for role in roles if role not in written_for]
+
+
+def _leave_now(failure: Failure) -> NoReturn:
+    """`helics run` reports only those entries that end before it kills them."""
+    print(f"Error: {failure.cause}", file=sys.stderr, flush=True)
+    os._exit(failure.exit_code)
+
+
+def _error(failure: Failure, message: str) -> FeederflexError:
+    return (InputError if failure.exit_code == InputError.exit_code else FeederflexError)(message)
+
+
+@contextlib.contextmanager
+def _interrupts(handler: Any) -> Iterator[None]:
+    main = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if main else ()
+    before = {number: signal.signal(number, handler) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, previous in before.items():
+            signal.signal(number, previous)
 
 
 def _terminal() -> contextlib.AbstractContextManager[IO[str] | None]:

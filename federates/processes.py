@@ -1,7 +1,6 @@
 """Start federates as child processes, watch them, and leave none behind."""
 
 import contextlib
-import importlib
 import logging
 import multiprocessing
 import os
@@ -10,135 +9,191 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from enum import IntEnum
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from typing import Any
 
 from feederflex.errors import FeederflexError
-from feederflex.federates import broker
-from feederflex.federates.link import PeerError, describe, join
-from feederflex.federates.wiring import PLANT, Federate
+from feederflex.federates.broker import lingering
+from feederflex.federates.link import MissingError, PeerError, describe
+from feederflex.federates.watch import Status
 from feederflex.results.journal import leave_warning
 from feederflex.study import Study
 
 # Forking shares the imports and the loaded study, which saves seconds for each federate.
-_CONTEXT: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+CONTEXT: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
 _GRACE_S = 1.0
+_GOODBYE_S = 4.0
+
+
+class Rank(IntEnum):
+    """One fault makes many federates fail. The lowest rank is nearest to the cause."""
+
+    INTERRUPT = 0
+    OWN_WORDS = 1
+    DEATH = 2
+    MISSING = 3
+    ECHO = 4
+    AFTERMATH = 5
+
+
+@dataclass(frozen=True)
+class Failure:
+    rank: int
+    cause: str
+    exit_code: int = 1
+
+
+@dataclass(frozen=True)
+class Ended:
+    """Another vendor's process has ended without an error code."""
+
+    name: str
+
+
+INTERRUPTED = Failure(Rank.INTERRUPT, "it was interrupted")
+Note = str | Failure | Status | Ended
+"""What a child tells its parent. Text is a warning."""
+Tell = Callable[[Note], None]
+Job = Callable[[Tell], None]
 
 
 @dataclass
-class Ending:
-    cause: str | None = None
-    """Why the run failed, if it did."""
-    exit_code: int = 0
+class _Notes:
+    work: Path
+    failures: list[Failure] = field(default_factory=list)
+    status: Status | None = None
+    ended: dict[str, float] = field(default_factory=dict)
+
+    def take(self, note: Note) -> None:
+        if isinstance(note, str):
+            leave_warning(self.work, note)
+        elif isinstance(note, Status):
+            self.status = note
+            for name in self.ended.keys() - note.left:
+                if time.monotonic() - self.ended[name] > _GOODBYE_S:
+                    when = "leaving" if name in note.joined else "joining"
+                    self.take(
+                        Failure(Rank.DEATH, f"{name} exited early, without {when} the federation")
+                    )
+        elif isinstance(note, Ended):
+            self.ended.setdefault(note.name, time.monotonic())
+        else:
+            self.failures.append(note)
 
 
-def run_processes(
+def run_jobs(
     study: Study,
-    members: Sequence[Federate],
-    with_broker: bool,
-    port: int,
+    jobs: Mapping[str, Job],
     work: Path,
-    on_wait: Callable[[], None] = lambda: None,
-) -> Ending:
-    """Run until all have ended, or one has failed. `work` is the auditor's journal."""
-    running = {}
-    for member in [*([None] if with_broker else []), *members]:
-        ours, theirs = _CONTEXT.Pipe(duplex=False)
-        name = member.name if member else "broker"
-        process = _CONTEXT.Process(
-            target=_child, args=(study, member, port, work, theirs), name=name
-        )
-        process.start()
-        theirs.close()
-        running[ours] = process
-    ending, deadline = Ending(), float("inf")
-    # A federate's own words come before a death by signal, and that before a peer's echo of either.
-    failures: list[tuple[int, str, int]] = []
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    poll: Callable[[], Iterable[Note]] = lambda: (),
+) -> Failure | None:
+    """Run each in a process until all have ended, or one has failed. `work` is the journal."""
+    running, notes = {}, _Notes(work)
+    deadline = patience = float("inf")
     try:
+        for name, job in jobs.items():
+            ours, theirs = CONTEXT.Pipe(duplex=False)
+            process = CONTEXT.Process(target=_child, args=(name, job, theirs), name=name)
+            process.start()
+            theirs.close()
+            running[ours] = process
         while running and time.monotonic() < deadline:
-            for pipe in wait(list(running), timeout=0.2):
+            for pipe in wait(list(running), timeout=0.1):
                 assert isinstance(pipe, Connection)
                 try:
-                    note = pipe.recv()
-                except EOFError:
+                    notes.take(pipe.recv())
+                except (EOFError, OSError):
                     process = running.pop(pipe)
-                    process.join()
-                    if process.exitcode < 0:
-                        killer = signal.Signals(-process.exitcode).name
-                        failures.append((1, f"{process.name} was killed by {killer}", 1))
-                    elif process.exitcode:
-                        failures.append(
-                            (3, f"{process.name} ended with code {process.exitcode}", 1)
-                        )
-                    continue
-                if isinstance(note, str):
-                    leave_warning(work, note)
-                else:
-                    failures.append(note)
-            if failures:
+                    if code := _reap(process, 5):
+                        rank = Rank.DEATH if code < 0 else Rank.AFTERMATH
+                        notes.take(Failure(rank, f"{process.name} {how_it_ended(code)}"))
+                    elif process.name == "auditor":
+                        patience = time.monotonic() + study.scenario.federation.silence_seconds
+            for note in poll():
+                notes.take(note)
+            if time.monotonic() > patience and not notes.failures:
+                names = [process.name for process in running.values() if process.name != "broker"]
+                if names:
+                    notes.take(Failure(Rank.OWN_WORDS, lingering(study, names)))
+            if notes.failures:
                 deadline = min(deadline, time.monotonic() + _GRACE_S)
-            on_wait()
     except KeyboardInterrupt:
-        failures.insert(0, (0, "it was interrupted", 1))
+        notes.take(INTERRUPTED)
     finally:
-        signal.signal(signal.SIGTERM, previous)
         for process in running.values():
-            process.kill()
-            process.join()
-    if failures:
-        _, ending.cause, ending.exit_code = min(failures, key=lambda failure: failure[0])
-    return ending
+            _reap(process, 0)
+    return min(notes.failures, key=lambda failure: failure.rank, default=None)
+
+
+def how_it_ended(code: int) -> str:
+    with contextlib.suppress(ValueError):
+        return f"was killed by {signal.Signals(-code).name}"
+    return f"ended with code {code}"
+
+
+def _reap(process: Any, seconds: float) -> int:
+    """End it, and whatever it started."""
+    wait([process.sentinel], seconds)
+    with contextlib.suppress(AttributeError, OSError):
+        os.killpg(process.pid, signal.SIGKILL)
+    process.kill()
+    process.join()
+    return process.exitcode
 
 
 class _Forward(logging.Handler):
-    def __init__(self, name: str, pipe: Connection) -> None:
+    def __init__(self, name: str, tell: Tell) -> None:
         super().__init__(logging.WARNING)
-        self._name, self._pipe = name, pipe
+        self._name, self._tell = name, tell
 
     def emit(self, record: logging.LogRecord) -> None:
-        self._pipe.send(f"{self._name}: {record.getMessage()}")
+        self._tell(f"{self._name}: {record.getMessage()}")
 
 
-def _child(study: Study, member: Federate | None, port: int, work: Path, pipe: Connection) -> None:
-    name = member.name if member else "broker"
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+def _child(name: str, job: Job, pipe: Connection) -> None:
+    lock = threading.Lock()
+
+    def tell(note: Note) -> None:
+        with lock, contextlib.suppress(OSError):
+            pipe.send(note)
+
+    # In a group of its own it hears no Ctrl-C, and one signal ends all that it has started.
+    signal.signal(signal.SIGINT, lambda *_: None)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    with contextlib.suppress(AttributeError, OSError):
+        os.setpgid(0, 0)
     # Two waiting federates that hear each other echo their time requests without end (HELICS 3.6).
     # Batch processes do not pre-empt each other, which keeps that echo off the cores that compute.
     with contextlib.suppress(AttributeError, OSError):
         os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     threading.Thread(target=_die_with_parent, daemon=True).start()
-    logging.getLogger("feederflex").addHandler(_Forward(name, pipe))
+    logging.getLogger("feederflex").addHandler(_Forward(name, tell))
     debug = os.environ.get("FEEDERFLEX_DEBUG")
     if not debug:  # HELICS repeats every error on the console, once for each federate.
         for descriptor in (1, 2):
             os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
     try:
-        if member is None:
-            broker.serve(study, port)
-        else:
-            main = role_main(study, member)
-            with join(study, member, port) as link:
-                main(study, link, *([work] if member.role.name == "auditor" else []))
+        job(tell)
     except Exception as error:
         if debug:
             traceback.print_exc()
+        ranks: dict[type, Rank] = {PeerError: Rank.ECHO, MissingError: Rank.MISSING}
         code = error.exit_code if isinstance(error, FeederflexError) else 1
-        pipe.send((2 if isinstance(error, PeerError) else 0, describe(name, error), code))
+        cause = str(error) if name == "broker" else describe(name, error)
+        tell(Failure(ranks.get(type(error), Rank.OWN_WORDS), cause, code))
         time.sleep(0.2)  # Lets HELICS pass the error on.
         os._exit(1)
 
 
-def role_main(study: Study, member: Federate) -> Callable[..., None]:
-    package = __package__ if member.role in PLANT else f"{__package__}.{study.scenario.scheme}"
-    return importlib.import_module(f"{package}.{member.role.name}").main
-
-
 def _die_with_parent() -> None:
-    parent = os.getppid()
-    while os.getppid() == parent:
-        time.sleep(0.2)
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    while os.getppid() == parent.pid and (os.name != "nt" or parent.is_alive()):
+        time.sleep(0.1)
+    with contextlib.suppress(AttributeError, OSError):
+        os.killpg(os.getpid(), signal.SIGKILL)
     os._exit(1)

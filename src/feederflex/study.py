@@ -4,8 +4,8 @@ Every process derives the same study from the same scenario, so none of it cross
 """
 
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 import numpy as np
@@ -50,6 +50,8 @@ class Study:
     timeline: Timeline
     extra_points: tuple[str, ...]
     """Where something other than a home draws power. They follow the homes as connections."""
+    device_points: Mapping[str, str] = field(default_factory=dict)
+    """By name, which of `extra_points` each of other vendors' devices is at."""
 
     def settings(self, kind: type[Settings]) -> Settings:
         """The table of the scheme in use."""
@@ -65,6 +67,8 @@ class Study:
     def shards(self) -> int:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         default = min(cores or 1, 1 + len(self.roster) // _HOMES_PER_DEFAULT_SHARD)
+        if self.scenario.federates or self.scenario.federation.broker:
+            default = 1  # The keys that others rely on must not depend on a host's cores.
         return min(self.scenario.federation.shards or default, len(self.roster))
 
     def new_feeder(self) -> Feeder:
@@ -98,6 +102,13 @@ def build_study(scenario: Scenario, source: str = "the scenario") -> Study:
             extra_points += placement.resolve(feeder, text)
         except ValueError as error:
             problems.append(f"{scenario.scheme}: {error}")
+    device_points = {}
+    for name, device in scenario.devices.items():
+        try:
+            device_points[name] = "+".join(placement.resolve(feeder, device.point))
+        except ValueError as error:
+            problems.append(f"devices.{name}.point: {error}")
+    extra_points += device_points.values()
     try:
         roster = build_roster(scenario, scenario.homes, feeder)
     except ProblemsError as error:
@@ -105,4 +116,6 @@ def build_study(scenario: Scenario, source: str = "the scenario") -> Study:
     if problems:
         raise ProblemsError(source, problems)
     timeline = load_timeline(scenario, roster.names)
-    return Study(scenario, feeder, roster, timeline, tuple(dict.fromkeys(extra_points)))
+    return Study(
+        scenario, feeder, roster, timeline, tuple(dict.fromkeys(extra_points)), device_points
+    )

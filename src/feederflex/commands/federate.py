@@ -4,14 +4,20 @@ from pathlib import Path
 
 import click
 
+from feederflex.commands import set_option
+
 
 @click.command("federate")
 @click.argument("role")
 @click.option("--scenario", default="scenario.toml", show_default=True, metavar="FILE")
 @click.option("--out", type=Path, default="results", show_default=True, metavar="DIR")
-def command(role: str, scenario: str, out: Path) -> None:
-    """Run the processes of one role, or the broker. This is what runner.json starts."""
+@set_option
+def command(role: str, scenario: str, out: Path, overrides: tuple[str, ...]) -> None:
+    """Run the processes of one role, or the broker.
+
+    This is what runner.json starts, and what you start on a second host.
+    """
     from feederflex.federates.launch import run_role
     from feederflex.scenario import load_study
 
-    run_role(load_study(scenario), role, out)
+    run_role(load_study(scenario, overrides), role, out)

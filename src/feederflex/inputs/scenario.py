@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, ValidationInfo, field_validator
 
-from feederflex.inputs.federation import Federation
+from feederflex.inputs.federation import Device, Federation, Member, Name, Transmission
 from feederflex.inputs.section import NonNegative, Positive, Section, existing_file
 from feederflex.inputs.sources import Grid, Inputs
 
@@ -106,3 +106,6 @@ class Core(Section):
     grid: Grid = Grid()
     control: Control = Control()
     federation: Federation = Federation()
+    federates: dict[Name, Member] = Field(default_factory=dict)
+    devices: dict[Name, Device] = Field(default_factory=dict)
+    transmission: Transmission = Transmission()

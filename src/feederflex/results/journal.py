@@ -75,7 +75,6 @@ def write_parquet(folder: Path, schemas: Mapping[str, Any]) -> None:
                     writer.write_table(pa.Table.from_batches(held))
                     held = []
             writer.write_table(pa.Table.from_batches(held, schema))
-        stream.unlink(missing_ok=True)
 
 
 def _batches(stream: Path) -> Iterator[Any]:

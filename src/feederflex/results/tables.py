@@ -22,6 +22,10 @@ _HEAD = [
     for kind in ("", "_request", "_min", "_max", "_nominal")
     for power, unit in (("p", "kw"), ("q", "kvar"))
 ]
+MEASURED_HEAD = (
+    "losses_kw",
+    *(f"{power}{phase}" for power in ("p_kw", "q_kvar") for phase in ("", "_1", "_2", "_3")),
+)
 CONTROLLER_COLUMNS = (
     *("p_min_kw", "p_max_kw", "q_min_kvar", "q_max_kvar"),
     *("p_offer_min_kw", "p_offer_max_kw"),
