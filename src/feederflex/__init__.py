@@ -11,11 +11,26 @@ from feederflex.errors import FeederflexError, InputError
 if TYPE_CHECKING:
     from feederflex.api import run
     from feederflex.results.read import Results, read_results
+    from feederflex.results.validation import Validation, validate
 
-__all__ = ["FeederflexError", "InputError", "Results", "read_results", "run"]
+__all__ = [
+    "FeederflexError",
+    "InputError",
+    "Results",
+    "Validation",
+    "read_results",
+    "run",
+    "validate",
+]
 
 # Loaded on first use, so that the command line starts before numpy does.
-_MODULES = {"run": "api", "Results": "results.read", "read_results": "results.read"}
+_MODULES = {
+    "run": "api",
+    "Results": "results.read",
+    "read_results": "results.read",
+    "Validation": "results.validation",
+    "validate": "results.validation",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -61,13 +61,19 @@ class FeederModel:
         return dict(zip(self.points, self.base_v.tolist(), strict=True))
 
 
-def survey(settings: scenario.Feeder) -> FeederModel:
-    """The engine first meets a feeder in a child process, where a crash does no harm."""
+def survey(settings: scenario.Feeder, every_branch: bool = False) -> FeederModel:
+    """The engine first meets a feeder in a child process, where a crash does no harm.
+
+    With `every_branch`, one that has no limit is listed too, with an infinite one.
+    """
     master = scenario.shipped_feeders().get(settings.master, Path(settings.master))
-    return isolated(partial(_survey, master, settings.master, settings.ratings), str(master))
+    job = partial(_survey, master, settings.master, settings.ratings, every_branch)
+    return isolated(job, str(master))
 
 
-def _survey(master: Path, name: str, ratings: str, report: Report) -> FeederModel:
+def _survey(
+    master: Path, name: str, ratings: str, every_branch: bool, report: Report
+) -> FeederModel:
     shop = Workshop(master, report)
     try:
         repair(shop)
@@ -78,6 +84,7 @@ def _survey(master: Path, name: str, ratings: str, report: Report) -> FeederMode
         raise InputError(f"{master}: {cause(error)}") from None
     if not sites:
         raise InputError(f"{master}: the feeder has no loads that the source reaches")
+    limits = {branch: amps for branch, amps in limits.items() if every_branch or amps < np.inf}
     points = watch.points(layout, sites)
     bases = {point: layout.buses[terminals(point)[0]].point_base_v(point) for point in points}
     levels = {bases[point] for point in sites}

@@ -1,5 +1,6 @@
 """What a study watches: where loads connect, which points' voltages, and which branches."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable
 
@@ -107,7 +108,10 @@ def points(layout: Layout, site_points: Iterable[str]) -> tuple[str, ...]:
 
 
 def ratings(shop: Workshop, layout: Layout, which: str) -> dict[tuple[str, int], float]:
-    """The normal rating of each phase of each line and transformer, at its first terminal."""
+    """The normal rating of each phase of each line and transformer, at its first terminal.
+
+    It is infinite where there is none to enforce.
+    """
     engine, found, unstated = shop.engine, {}, []
     for element in layout.delivery if which != "none" else ():
         if not element.has_windings and not element.name.startswith("line."):
@@ -120,11 +124,10 @@ def ratings(shop: Workshop, layout: Layout, which: str) -> dict[tuple[str, int],
             default = amps == _DEFAULT_LINE_AMPS and not engine.value("geometry")
         if amps <= 0:
             shop.notes.add("These have no rating, and so no limit: {}.", element.name)
-            continue
-        if default and element.name not in shop.draft.rated:
+            amps = math.inf
+        elif default and element.name not in shop.draft.rated:
             unstated.append(element.name)
-            if which != "all":
-                continue
+            amps = amps if which == "all" else math.inf
         bus = layout.bus_at(element, 0)
         for node in element.nodes[0, : element.phases].tolist():
             if node in bus.phases:

@@ -1,0 +1,126 @@
+"""The figures of docs/feeders.md and docs/linear-models.md, on the shipped and the public feeders.
+
+`python benchmarks/feeders.py studies|errors|slopes [PART OF A NAME]...`
+
+The public feeders are looked for in ../shared/feeders. Each must be unchanged afterwards.
+"""
+
+import hashlib
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from feederflex.grid.feeder import Feeder
+from feederflex.grid.linear import MODELS
+from feederflex.grid.survey import survey
+from feederflex.inputs import scenario
+
+SHARED = Path(__file__).resolve().parents[2] / "shared" / "feeders"
+PUBLIC = {
+    "13Bus": "13Bus/IEEE13Nodeckt.dss",
+    "34Bus": "34Bus/ieee34Mod1.dss",
+    "37Bus": "37Bus/ieee37.dss",
+    "123Bus": "123Bus/IEEE123Master.dss",
+    "SMART-DS": "smart-ds/substations/*/*/Master.dss",
+    "European LV": "LVTestCase/Master.dss",
+    "342-node meshed": "LVTestCaseNorthAmerican/Master.dss",
+    "ckt5": "ckt5/Master_ckt5.dss",
+    "8500": "8500-Node/Master.dss",
+    "8500 unbalanced": "8500-Node/Master-unbal.dss",
+}
+
+
+def row(*cells):
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def fingerprint():
+    return {
+        path: (path.stat().st_mtime_ns, path.is_file() and hashlib.md5(path.read_bytes()).digest())
+        for path in SHARED.rglob("*")
+    }
+
+
+def feederflex(*arguments):
+    """The exit code, the output, the CPU seconds, and the peak MB of the largest process."""
+    command = [sys.executable, "-m", "feederflex", *map(str, arguments)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as run:
+        output = run.stdout.read()
+        _, status, used = os.wait4(run.pid, 0)
+    return status, output, used.ru_utime + used.ru_stime, used.ru_maxrss / 1024
+
+
+def studies(feeders):
+    """A four-step envelope study from `feeder.master` alone."""
+    keys = ("homes", "voltage_violations", "overloads", "unannounced_violations", "false_alarms")
+    row("feeder", *keys, "CPU, s")
+    sound = True
+    for name, master in feeders.items():
+        with tempfile.TemporaryDirectory() as folder:
+            file, out = Path(folder, "study.toml"), Path(folder, "results")
+            file.write_text(f"feeder.master = {json.dumps(master)}\ntime.steps = 4\n")
+            failed, _, seconds, _ = feederflex("run", file, "--out", out)
+            summary = {} if failed else json.loads((out / "summary.json").read_text())
+        row(name, *(summary.get(key, "failed") for key in keys), f"{seconds:.0f}")
+        sound &= not (failed or summary["unannounced_violations"] or summary["false_alarms"])
+    return sound
+
+
+def errors(feeders):
+    """Each model's largest voltage error in pu, for load changes of 20% and 50%."""
+    row("feeder", "points", *MODELS, "unsolved cases", "CPU, s", "MB")
+    for name, master in feeders.items():
+        failed, output, seconds, megabytes = feederflex("validate", master, "--json")
+        if failed:
+            return False
+        found = json.loads(output)
+        error = {(r["model"], r["load_change"]): r["max_error_pu"] for r in found["rows"]}
+        cells = [
+            "n/a" if m in found["skipped"] else f"{error[m, 0.2]:.5f} / {error[m, 0.5]:.5f}"
+            for m in MODELS
+        ]
+        used = f"{seconds:.0f}", f"{megabytes:.0f}"
+        row(name, found["points"], *cells, len(found["unsolved"]), *used)
+    return True
+
+
+def slopes(feeders):
+    """`jacobian` against central differences in OpenDSS, as a share of the largest change."""
+    row("feeder", "voltages", "currents", "head power", "losses")
+    sound = True
+    for name, master in feeders.items():
+        settings = scenario.Feeder(master=master, ratings="all")
+        model = survey(settings)
+        points = [site.point for site in model.sites]
+        feeder = Feeder(model, settings, points)
+        linear = MODELS["jacobian"](feeder, feeder.solve())
+        random = np.random.default_rng(0).uniform(0, 1, (2, len(points)))
+        kva = 1e-3 * np.array([site.kw for site in model.sites]) * (random[0] + 1j * random[1])
+        ends = []
+        for sign in (1, -1):
+            feeder.set_powers(sign * kva)
+            ends.append(vars(feeder.solve()))
+        shares = []
+        for key, value in vars(linear.predict(points, kva)).items():
+            true = (ends[0][key] - ends[1][key]) / 2
+            shares.append(abs(value - vars(linear.base)[key] - true).max() / abs(true).max())
+        row(name, *(f"{share:.0e}" for share in shares))
+        sound &= max(shares) < 0.01
+    return sound
+
+
+if __name__ == "__main__":
+    job, *wanted = sys.argv[1:] or sys.exit(__doc__)
+    masters = {name: name for name in ("ieee13", "ieee37", "ieee123", "bw69")}
+    masters |= {name: str(path) for name, where in PUBLIC.items() for path in SHARED.glob(where)}
+    chosen = {n: m for n, m in masters.items() if not wanted or any(w in n for w in wanted)}
+    before = fingerprint()
+    passed = {"studies": studies, "errors": errors, "slopes": slopes}[job](chosen)
+    if fingerprint() != before:
+        sys.exit("The feeders' folder was changed.")
+    sys.exit(0 if passed else "A check failed.")
