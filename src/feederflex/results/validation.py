@@ -147,7 +147,7 @@ def _errors(misses: dict[str, Miss], points: Sequence[str]) -> dict[str, Any]:
     values = (
         float(volts.max()),
         float(np.sqrt(np.mean(volts**2))),
-        points[point],
+        points[int(point)],
         list(misses)[case],
         max(float(np.abs(miss.current_a).max(initial=0)) for miss in misses.values()),
         float(np.abs(head.real).max()),

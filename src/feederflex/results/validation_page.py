@@ -22,6 +22,7 @@ _HUES = {"jacobian": "blue", "fixed-point": "green", "lindistflow": "orange", "d
 _SWEEP_PERCENT = (-50, -40, -30, -20, -10, -5, 5, 10, 20, 30, 40, 50)
 _FLOOR_PU = 1e-7
 _LOG = {"yaxis_type": "log", "yaxis_exponentformat": "power", "yaxis_dtick": 1}
+_LOG |= {"yaxis_title_standoff": 12}
 
 
 def write_validation(
@@ -31,7 +32,7 @@ def write_validation(
     errors = Chart(
         "Errors",
         "The largest over all cases: every load up or down, each phase alone, and random mixes."
-        " Current is that of the worst line or transformer, and head power that of the worst phase.",
+        " Current is for the worst line or transformer, and head power for the worst phase.",
         pd.DataFrame(table(found)),
     )
     file.parent.mkdir(parents=True, exist_ok=True)
@@ -40,6 +41,7 @@ def write_validation(
         "validation.html",
         title=f"Linear models of {'/'.join(Path(found.feeder).parts[-2:])}",
         found=found,
+        tone="good" if found.recommended_margin_pu else "mixed",
         charts=parts([_against_change(bench), _along(model, along), errors]),
     )
 
