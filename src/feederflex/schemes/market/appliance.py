@@ -41,7 +41,7 @@ class Appliance:
     """The bounds, narrowed to the states from which the later ones can be met."""
     viable_high: Floats
     target: Floats
-    discomfort: float
+    discomfort: Floats
     wear_per_kwh: float
     end_value: Floats
     """Of a unit of the state that is left after the last step. (home, 1)"""
@@ -79,7 +79,7 @@ class Appliance:
         outside = np.abs(state - np.clip(state, self.low[:, t, None], self.high[:, t, None]))
         away = np.abs(state - self.target[:, t, None]) + _OUTSIDE * outside
         left = self.end_value * (state - self.initial) if t == self.steps - 1 else 0
-        return self.discomfort * self.hours * away - left
+        return self.discomfort[:, t, None] * self.hours * away - left
 
 
 def as_appliance(
@@ -125,7 +125,8 @@ def as_appliance(
     shaken = (gain * net_load_sd_kw * (min_kw < 0))[:, :, None] * OUTCOMES
     low = np.max([zero - _UNBOUNDED, *(s.low for s in states if s.low is not None)], axis=0)
     high = np.min([zero + _UNBOUNDED, *(s.high for s in states if s.high is not None)], axis=0)
-    target = next((s.target for s in states if s.target is not None), None)
+    felt = next((s for s in states if s.target is not None), states[0])
+    weight = 0.0 if felt.target is None else getattr(household, model.name, household.hvac)
     stored_kwh = sum((s.kwh_per_unit for s in states if s.kwh_per_unit is not None), zero[:, :1])
     appliance = Appliance(
         control=control,
@@ -141,8 +142,8 @@ def as_appliance(
         high=high,
         viable_low=low,
         viable_high=high,
-        target=zero if target is None else target,
-        discomfort=0.0 if target is None else getattr(household, model.name, household.hvac),
+        target=zero if felt.target is None else felt.target,
+        discomfort=zero + weight * (1 if felt.care is None else felt.care),
         wear_per_kwh=0.0 if lossy is None else household.wear,
         end_value=stored_kwh * price_per_kwh.mean(),
         price_per_kwh=price_per_kwh,

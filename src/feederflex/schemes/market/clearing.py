@@ -175,7 +175,7 @@ class Clearing:
         return _SHED_A_TOLERANCE * self._size_kw * (worth + abs(self._wholesale))
 
     def _penalties(self, limits: Ints, slack_of: Ints, slopes: Complexes, matrix: Floats) -> Floats:
-        """Relief costs `relief_per_kvah`, or less if branches in series would add up to shedding."""
+        """Relief costs `relief_per_kvah`, or less if branches in series would cause shedding."""
         penalty = np.full(len(limits), self._most_penalty)
         relief = self.rows.kind[limits] == RELIEF
         if relief.any():

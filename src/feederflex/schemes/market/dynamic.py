@@ -38,7 +38,7 @@ class Policy(ABC):
         """The decisions that are compared."""
 
     def aim_cost(self, t: int, aim: Floats) -> Floats:
-        """Bellman's equation: the mean over outcomes of this step's discomfort and all later cost."""
+        """Bellman's equation: the expected discomfort of this step, and all later cost."""
         appliance = self.appliance
         state = (aim[:, None] + appliance.noise[:, t, :, None]).reshape(len(aim), -1)
         cost = appliance.state_cost(t, state) + self.later_cost(t + 1, state)
@@ -57,7 +57,7 @@ class Policy(ABC):
         return best_kw, least
 
     def simulate(self, futures: Ints) -> Floats:
-        """The (home, future) cost of following the policy. `futures` are (step, future) outcomes."""
+        """The (home, future) cost of the policy. `futures` are (step, future) outcomes."""
         appliance = self.appliance
         state = np.repeat(appliance.initial, futures.shape[1], axis=1)
         cost = np.zeros_like(state)

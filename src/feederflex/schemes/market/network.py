@@ -21,7 +21,7 @@ class MarketView(FeederView):
     def __init__(self, study: Study) -> None:
         super().__init__(study)
         feeder, model = self.feeder, study.feeder
-        sites = {name: [] for name in feeder.background.names}  # type: dict[str, list[str]]
+        sites: dict[str, list[str]] = {name: [] for name in feeder.background.names}
         for site in model.sites:
             for name in site.loads:
                 sites[name].append(site.point)
@@ -77,12 +77,12 @@ class MarketView(FeederView):
         model, about = self._opening
         return model.predict(self.points, self.at_points(kva) - about)
 
-    def other_draws(self) -> dict[str, complex]:
-        """What the feeder's own loads and generators draw in the last AC solution, by point."""
+    def other_draws(self, own_kva: Complexes) -> dict[str, complex]:
+        """What is drawn at each point in the last AC solution, but by homes and generators."""
         found, kva = draws(self.feeder), dict[str, complex]()
         for point, drawn in zip(found.points, found.kva, strict=True):
             kva[point] = kva.get(point, 0) + drawn
-        for point, drawn in zip(self.feeder.points, self.feeder.point_kva, strict=True):
+        for point, drawn in zip(self.feeder.points, self.feeder.spread @ own_kva, strict=True):
             kva[point] = kva.get(point, 0) - drawn
         return kva
 

@@ -109,7 +109,7 @@ def _nodes(dso: Dso) -> dict[str, list[Any]]:
 def _clearing(dso: Dso) -> dict[str, Any]:
     """The feeder's own loads are settled on the view's last AC solution."""
     view, final, hours = dso.view, dso.final, dso.study.scenario.time.step_hours
-    total, others = final.result.total, view.other_draws()
+    total, others = final.result.total, view.other_draws(final.kva)
     price = dict(zip(view.points, total.tolist(), strict=True))
     wholesale = complex(final.result.prices["energy"][0])
     pay = sum((price.get(p, wholesale).conjugate() * kva).real for p, kva in others.items())
