@@ -13,7 +13,7 @@ from feederflex.messages import (
 )
 from feederflex.schemes.common.scheme import Role, Scheme
 from feederflex.schemes.common.view import model_problems
-from feederflex.schemes.market import outcome, records
+from feederflex.schemes.market import charts, outcome, records
 from feederflex.schemes.market.hems import RANGE_COLUMNS
 from feederflex.schemes.market.levers import bid_shares
 from feederflex.schemes.market.messages import Allocation, Demand, Intent, Prices
@@ -80,4 +80,5 @@ SCHEME = Scheme(
     tables=records.TABLES,
     details=outcome.details,
     findings=outcome.findings,
+    charts=charts.charts,
 )

@@ -120,8 +120,8 @@ class Clearing:
             prices[kind] = self._weighted(priced[own], duals[own])
         by_limit = np.bincount(rows.limit[priced], duals)
         binding = [
-            (int(k), rows.name(k), KINDS[rows.kind[k]], float(by_limit[k]))
-            for k in np.flatnonzero(by_limit)
+            (k, rows.name(k), KINDS[rows.kind[k]], float(by_limit[k]))
+            for k in np.flatnonzero(by_limit).tolist()
         ]
         upstream = (self._wholesale.conjugate() * rest.head_kva.sum()).real
         cost = answer.cost + upstream + weight * start[lost_rows].sum()

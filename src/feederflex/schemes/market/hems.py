@@ -77,7 +77,7 @@ class Hems:
 
     def record(self) -> HomeRecord:
         """Each device's part of the range that answered stage one."""
-        parts = []
+        parts: list[tuple[Cohort, Values]] = []
         for cohort, curve in self._curves:
             most, least = (
                 curve.by_device(curve.demand_kw(price[cohort.rows]))

@@ -38,6 +38,7 @@ class MarketView(FeederView):
 
     def start(self, step: int) -> None:
         time = self.study.scenario.time
+        self.feeder.set_time(time.at(step), time.step_minutes)
         self.load_kva: Complexes = self.feeder.background.at(time.at(step), time.step_minutes)
         self.served = np.ones(len(self.load_kva))
         self._opening: tuple[Any, Complexes] | None = None

@@ -67,17 +67,11 @@ def details(study: Study, tables: Tables) -> dict[str, Any]:
 
 
 def findings(details: Mapping[str, Any]) -> list[str]:
-    words = []
-    if details["unserved_kwh"]:
-        words.append(f"The DSO shed {_kwh(details['unserved_kwh'])} of load, which went unserved.")
-    if details["uncleared_kwh"]:
-        words.append(
-            f"Bids for {_kwh(details['uncleared_kwh'])} did not clear, and that load was taken off."
-        )
-    words.append(
+    """The verdict's first sentence already has `unserved_kwh` and `uncleared_kwh`."""
+    words = [
         f"Limits had a price in stage one of {details['steps_constrained']:,} of the steps, and"
-        f" homes moved {_kwh(details['flexibility_kwh'])} from what they preferred."
-    )
+        f" homes moved {details['flexibility_kwh']:,.1f} kWh from what they preferred."
+    ]
     for unit, label in (("kw", "kW"), ("kvar", "kvar")):
         if steps := details[f"steps_over_imbalance_{unit}"]:
             words.append(
@@ -97,7 +91,3 @@ def findings(details: Mapping[str, Any]) -> list[str]:
         f" {money['surplus']:,.2f}."
     )
     return words
-
-
-def _kwh(value: float) -> str:
-    return f"{value:,.1f} kWh" if value >= 1 else f"{value:.2g} kWh"
