@@ -55,7 +55,7 @@ def load_scenario(name: str | Path, overrides: Sequence[str] = ()) -> Scenario:
         document = tomllib.loads(text := read_text(path, most_mb=MAX_SCENARIO_MB))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: {error}{_toml_advice(text, str(error))}") from None
-    if not text.strip():
+    if not text.strip() and not overrides:
         raise InputError(f'{path}: it is empty; it needs a key, such as feeder.master = "ieee37"')
     typed = [value for override in overrides for value in apply_override(document, override)]
     context = {"folder": path.parent.resolve(), "typed": typed}
@@ -104,6 +104,8 @@ def _toml_advice(text: str, error: str) -> str:
     slips = {
         r'"[^"]*\\': "write a path with / or in 'single quotes'",
         "[\u2018\u2019\u201c\u201d]": "use straight quotation marks",
+        "\u00a0": "replace the no-break space with a plain one",
+        "^```": "take out the lines of backticks",
         r"=\s*-?\d+,\d": "write decimals with a point",
         r"=\s*(True|False|TRUE|FALSE|yes|no)\b": "write true or false",
         r"=\s*[A-Za-z]": "put text in quotation marks",

@@ -36,7 +36,11 @@ def located(master):
             "more.dss",
             "SetBusXY head 5 6\nsetbusxy bus=a x=7 y=8\nSetBusXY b 9 1",
         ),
-        ("Buscoords xy.csv", "xy.csv", "\ufeffbus,x,y\r\nhead,5,6\r\na,7,8\r\nb,9,1\r\nc,nan,\r\nz,1,1\r\n"),
+        (
+            "Buscoords xy.csv",
+            "xy.csv",
+            "\ufeffbus,x,y\r\nhead,5,6\r\na,7,8\r\nb,9,1\r\nc,nan,\r\nz,1,1\r\n",
+        ),
     ],
 )
 def test_buses_lie_at_their_coordinates_or_at_the_nearest_upstream(tmp_path, command, name, text):

@@ -7,7 +7,10 @@ from feederflex.schemes.common.scheme import Chart
 
 
 def test_a_very_long_line_is_thinned_and_keeps_its_extremes_in_place():
-    time, values = pd.Series(pd.date_range("2026-01-01", periods=200_000, freq="min")), np.ones(200_000)
+    time, values = (
+        pd.Series(pd.date_range("2026-01-01", periods=200_000, freq="min")),
+        np.ones(200_000),
+    )
     values[[77_777, 199_999]] = 9, -9
     (part,) = parts([Chart("", "", figure([line(time, values, "Peak", "blue")], "kW"))])
     (trace,) = part["figure"]["data"]

@@ -128,8 +128,8 @@ class ListedHomes:
                 cause = f'"{name}" is neither Unicode nor Western text; save the file as UTF-8, or'
                 error = self.table.error(row, None, f'{cause} give encoding = "cp1251" or the like')
                 raise AmbiguousError(str(error), {"encoding": "cp1251"})
-            if re.search(r"[\x00-\x08\x0b-\x1f\x7f]", name):
-                self.complain(row, "name", f"{name!r:.60} has a control character")
+            if re.search(r"[\x00-\x08\x0b-\x1f\x7f\ufffd]", name):
+                self.complain(row, "name", f"{name!r:.60} has a control or a damaged character")
             elif len(name) > _LONGEST_NAME:
                 self.complain(row, "name", f"it is longer than {_LONGEST_NAME} characters")
             elif (first := seen.setdefault(label(name), row)) != row:

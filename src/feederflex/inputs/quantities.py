@@ -9,6 +9,7 @@ import numpy as np
 from feederflex.arrays import Floats
 from feederflex.errors import InputError
 from feederflex.inputs.cells import AmbiguousError
+from feederflex.inputs.numerals import plain
 from feederflex.inputs.records import IDENTIFIER, Records
 from feederflex.inputs.series import Series
 from feederflex.inputs.sources import PowerFile, PriceFile
@@ -109,7 +110,7 @@ def read_load(records: Records, keys: PowerFile, homes: Sequence[str] | None) ->
         return places
 
     if not keys.column and records.stamps.columns is None:
-        names = {label(re.sub(_UNIT_AFTER, "", table.header[n])): n for n in records.others}
+        names = {label(re.sub(_UNIT_AFTER, "", plain(table.header[n]))): n for n in records.others}
         names |= {label(table.header[n]): n for n in records.others}
         if columns := for_each(names, "a column"):
             return [_power(records.single(), column, keys) for column in columns]

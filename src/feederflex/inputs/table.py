@@ -28,7 +28,8 @@ from feederflex.inputs.dates import is_time
 _MOST_TITLE_ROWS = 200
 _UNIT = re.compile(
     r"[(\[].*[)\]]|-+|%|(\S{0,5} ?(/|per ))?[km]?(wh?r?|varh?)|\S{1,5}/\S{1,5}|(°|deg ?)?[cfk]"
-    r"|[$€£¥]|usd|eur|gbp|units?|text|utc|local|[ymdhs]{2,4}([-/.: ][ymdhs]{2,4})+",
+    r"|[$€£¥]|usd|eur|gbp|units?|text|utc|local|[ymdhs]{2,4}([-/.: ][ymdhs]{2,4})+"
+    r"|l|[cm]?m2?|deg|°|kva|kwp",
     re.I,
 )
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average|mean|min|max)\b", re.I)
@@ -212,6 +213,8 @@ def find_table(cells: Cells, decimal: str | None = None, names: Collection[str] 
         first += first < len(top) and _are_units(top[first], top[first - 1])
     else:
         first = next((n for n, row in enumerate(top) if _is_data(row, anchors)), 1)
+        while first > 1 and _lacks_values(top[first - 1], anchors):
+            first -= 1
     header, above = _header(top[:first], int(np.median(cells.widths[first:][:1000].tolist() or 1)))
     titles = tuple(tuple(row) for row in top[:above])
     table = Table(cells, header, np.arange(first, len(cells)), titles, decimal)
@@ -258,6 +261,12 @@ def _is_data(row: Sequence[str], anchors: Sequence[tuple[int, Any]]) -> bool:
     return passed == len(anchors) and valued and any(others)
 
 
+def _lacks_values(row: Sequence[str], anchors: Sequence[tuple[int, Any]]) -> bool:
+    """Whether it is a row of data that has its times and nothing else."""
+    filled = [n for n, text in enumerate(row) if text]
+    return filled == sorted(dict(anchors)) and all(is_time(row[n]) for n in filled)
+
+
 def _is_footer(row: Sequence[str], anchors: Sequence[tuple[int, Any]]) -> bool:
     total = any(_TOTAL.match(text) for text in row)
     if anchors[0][1] is is_number:
@@ -278,5 +287,8 @@ def _header(rows: Sequence[Sequence[str]], width: int) -> tuple[tuple[str, ...],
     at, names = len(rows) - 1, list(rows[-1])
     if at and _are_units(rows[at], rows[at - 1]):
         at, units = at - 1, [unit.strip("()[]-") for unit in names] + [""] * len(rows[at - 1])
-        names = [f"{a} ({b})" if b else a for a, b in zip(rows[at], units, strict=False)]
+        names = [
+            name if not unit or fold(name).split()[-1:] == [fold(unit)] else f"{name} ({unit})"
+            for name, unit in zip(rows[at], units, strict=False)
+        ]
     return tuple(unguard(name) or f"column {n + 1}" for n, name in enumerate(names)), at

@@ -40,5 +40,9 @@ def decode(path: Path, raw: bytes, fallback: str | None) -> tuple[str, str]:
         if fallback is None or encoding != "utf-8":
             line = raw.count(b"\n", 0, error.start) + 1
             raise InputError(f"{path}, line {line}: this is not UTF-8 text; save it so") from None
-        text, encoding = raw.removeprefix(codecs.BOM_UTF8).decode(fallback, "replace"), fallback
+        text = raw.decode(encoding, "replace")
+        damaged = text.count("\ufffd")
+        sound = len(text) - len(text.encode("ascii", "ignore")) - damaged
+        if sound <= 2 * damaged and not raw.startswith(codecs.BOM_UTF8):  # Not just a stray byte.
+            text, encoding = raw.decode(fallback, "replace"), fallback
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n"), encoding

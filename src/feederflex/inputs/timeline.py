@@ -30,6 +30,8 @@ _LOOK_AHEAD_MINUTES = 24 * 60
 _TARIFF = np.repeat([0.08, 0.13, 0.26, 0.13], [7, 9, 5, 3])
 _BUILT_IN_SITE = Site(36.1, -79.95, -5 * HOUR)
 _MOST_LIGHT_AT_NIGHT = 0.03
+_DWELLING_KW = (0.02, 50)
+"""A mean load outside this range suggests a wrong unit, or a whole feeder's load."""
 
 
 @dataclass(frozen=True)
@@ -121,6 +123,12 @@ class _Reader:
         load_kw = np.empty((len(found), len(self.middles)))
         for row, series in zip(load_kw, found, strict=True):
             row[:] = self._minutes(series, keys)
+        usual_kw = np.abs(load_kw[:, : self.span.minutes]).mean()
+        if usual_kw and not _DWELLING_KW[0] < usual_kw < _DWELLING_KW[1]:
+            self.warnings.append(
+                f"{found[0].source}: read as {found[0].unit}, a dwelling's mean load is"
+                f" {usual_kw:.3g} kW; if that is wrong, give `unit`."
+            )
         return load_kw
 
     def request(self, keys: PowerFile, per_phase: bool) -> Floats:

@@ -7,6 +7,12 @@ from typing import NamedTuple
 _SCALE = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
 _CENTS = re.compile(r"¢|\b(c|cts?|cents?|p|pence|[øöo]re|rp) (per )?[km]?wh|\b(cents?|pence)\b")
 
+_SPELLINGS = (
+    *((r"kilo ?", "k"), (r"mega ?", "m"), (r"watts?", "w")),
+    (r"\b([km]) (?=(w|var)(h|hrs?)?\b)", r"\1"),
+    (r"(\b[km]?(?:w|var)) ?(?:h|hrs?|hours?|stunden?)\b", r"\1h"),
+)
+
 
 class Unit(NamedTuple):
     """A value in the file times `scale`, plus `shift`, is in the study's unit."""
@@ -19,8 +25,9 @@ class Unit(NamedTuple):
 
 
 def _words(text: str) -> str:
-    text = " ".join(re.findall(r"[^\W_]+|[¢°]", unicodedata.normalize("NFKC", text).lower()))
-    for long, short in ((r"kilo ?", "k"), (r"mega ?", "m"), (r"watts?", "w"), (r"w hours?", "wh")):
+    text = re.sub(r"\bw/(o\b| (?!m))", " ", unicodedata.normalize("NFKC", text).lower())  # "With"
+    text = " ".join(re.findall(r"[^\W_]+|[¢°]", text))
+    for long, short in _SPELLINGS:
         text = re.sub(long, short, text)
     return text
 

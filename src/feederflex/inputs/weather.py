@@ -3,7 +3,7 @@
 import io
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -62,27 +62,35 @@ class Weather:
 def read_weather(keys: WeatherFile, span: Span | None, zone: float | None) -> Weather:
     """`zone` is the feeder's standard offset, if the scenario gives it."""
     if keys.file == BUILT_IN and keys.model_fields_set == {"file"}:
-        data, meta = pvlib.iotools.read_tmy3(BUILT_IN)
+        data, meta = _built_in()
         return _from_pvlib(
             "TMY3", data, meta, keys.file, 3 + np.arange(len(data)), keys, span, zone
         )
     cells = read_cells(Path(keys.file), keys.sheet, keys.encoding)
     kind, first = weather_format(cells)
     if kind == "EPW" or (kind != "table" and not (keys.columns or keys.where or keys.dates)):
-        reader, above = {
-            "EPW": (pvlib.iotools.read_epw, _EPW_HEADER_ROWS),
-            "TMY3": (pvlib.iotools.read_tmy3, 2),
-            "NSRDB": (_read_nsrdb, 3),
+        reader, header = {
+            "EPW": (pvlib.iotools.read_epw, [first] * _EPW_HEADER_ROWS),  # It reads only the first.
+            "TMY3": (pvlib.iotools.read_tmy3, [first, first + 1]),
+            "NSRDB": (_read_nsrdb, [first, first + 1, first + 2]),
         }[kind]
+        rows = range(_epw_data(cells, first) if kind == "EPW" else header[-1] + 1, len(cells))
         try:
-            data, meta = reader(_clean(cells, first, _EPW_FIELDS if kind == "EPW" else None))
-            lines = cells.lines[first + above :]
+            data, meta = reader(
+                _clean(cells, [*header, *rows], _EPW_FIELDS if kind == "EPW" else None)
+            )
+            lines = cells.lines[rows.start :]
             return _from_pvlib(kind, data, meta, cells.source, lines, keys, span, zone)
         except (ValueError, LookupError, TypeError, AttributeError, OverflowError) as error:
             if kind == "EPW":
-                raise _epw_fault(cells, first, error) from None
+                raise _epw_fault(cells, rows, error) from None
     # A file that was edited past what pvlib reads is still a table, with its format's conventions.
     return _from_table(kind, cells, keys, span, zone)
+
+
+@cache
+def _built_in() -> Any:
+    return pvlib.iotools.read_tmy3(BUILT_IN)
 
 
 def weather_format(cells: Cells) -> tuple[str, int]:
@@ -105,15 +113,20 @@ def _read_nsrdb(text: io.StringIO) -> Any:
     )
 
 
-def _clean(cells: Cells, first: int, most: int | None) -> io.StringIO:
+def _epw_data(cells: Cells, first: int) -> int:
+    """The first row of data, also where lines of the header were added or taken out."""
+    return next((n for n in range(first, len(cells)) if cells.row(n)[0].isdecimal()), len(cells))
+
+
+def _clean(cells: Cells, kept: Sequence[int], most: int | None) -> io.StringIO:
     """The cells as the plain CSV that pvlib expects."""
-    rows = (cells.row(row)[:most] for row in range(first, len(cells)))
+    rows = (cells.row(row)[:most] for row in kept)
     plain = str.maketrans({",": ".", "\n": " ", '"': None, "\0": ",", "\u2212": "-"})
     return io.StringIO("\n".join("\0".join(row).rstrip("\0").translate(plain) for row in rows))
 
 
-def _epw_fault(cells: Cells, first: int, error: Exception) -> InputError:
-    for row in range(first + _EPW_HEADER_ROWS, len(cells)):
+def _epw_fault(cells: Cells, rows: range, error: Exception) -> InputError:
+    for row in rows:
         texts = cells.row(row)
         if len(texts) < 16 or not all(text.isdecimal() for text in texts[:4]):
             return InputError(f"{cells.place(row)}: this is not a whole row of an EPW file")
@@ -132,7 +145,7 @@ def _from_pvlib(
     zone: float | None,
 ) -> Weather:
     if not len(data) or len(data) != len(lines) or data.index.hasnans:
-        raise ValueError("it has no rows of data below eight lines of header")
+        raise ValueError("it has no rows of data below its header")
     offset = HOUR * float(meta["Time Zone" if kind == "NSRDB" else "TZ"])
     local = HOUR * float(meta.get("Local Time Zone", offset / HOUR))
     site = _site(source, keys, Site(meta["latitude"], meta["longitude"], local), zone)
@@ -235,8 +248,10 @@ def _from_table(
     table = find_table(cells, keys.decimal)
     stated, offset = _stated_site(kind, table.titles)
     site = _site(cells.source, keys, stated, zone)
-    records = read_records(table, keys, span, site.zone).single()
-    stamps = records.stamps
+    records = read_records(table, keys, span, site.zone)
+    if kind != "table" and records.stamps.repeats == "day":
+        raise InputError(f"{cells.source}: it starts as a {kind} file, but its rows have no dates")
+    stamps = records.single().stamps
     if stamps.columns is not None:
         raise InputError(f"{cells.source}: weather needs a row for each time, not one for each day")
     if offset is not None and np.isnan(stamps.offset).all() and not keys.time_zone:
