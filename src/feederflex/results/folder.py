@@ -98,7 +98,8 @@ class ResultsFolder:
         write_parquet(self.work, tables)
         read = partial(read_table, self.work)
         summary = summarise(study, read, cause)
-        summary |= {"warnings": read_warnings(self.work), "tables": sorted(tables)}
+        warnings = [*study.roster.warnings, *study.timeline.warnings, *read_warnings(self.work)]
+        summary |= {"warnings": warnings, "tables": sorted(tables)}
         (self.work / "scenario.toml").write_text(scenario_text(study.scenario, True), "utf-8")
         write_feeder_script(study, self.work / "feeder.dss")
         write_report(study, read, summary, self.work / "report.html")
