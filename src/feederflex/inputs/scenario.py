@@ -23,9 +23,13 @@ def shipped_feeders() -> dict[str, Path]:
 
 class Time(Section):
     start: datetime = datetime(2026, 7, 10, 6)
+    """In the feeder's local standard time."""
     step_minutes: Annotated[int, Field(ge=1, le=120)] = 15
+    """The length of a step."""
     steps: Annotated[int, Field(ge=1, le=MAX_STEPS)] = 48
+    """A study lasts at most 6 years."""
     horizon_steps: Annotated[int, Field(ge=1, le=576)] = 16
+    """How far controllers look ahead."""
 
     @field_validator("start", mode="before")
     @classmethod
@@ -57,13 +61,24 @@ class Time(Section):
 
 class Feeder(Section):
     master: str = "ieee37"
+    """A shipped feeder's name, or an OpenDSS master file."""
     load_scale: NonNegative = 1.0
+    """Multiplies the feeder's own loads."""
     load_shape: Annotated[list[NonNegative], Field(min_length=24, max_length=24)] | None = None
+    """24 hourly multipliers, for loads that have no shape of their own. By default, flat."""
     v_max_pu: Positive = 1.05
+    """The upper voltage limit."""
     v_min_pu: Annotated[NonNegative, Field(validate_default=True)] = 0.95
+    """The lower voltage limit."""
     linear_model: Literal["jacobian", "fixed-point", "lindistflow", "decoupled"] = "jacobian"
+    """The model of the network that controllers plan on."""
     controls: Literal["held", "free", "locked"] = "held"
+    """Regulators and capacitors settle as a step starts, on the last power, and are `held`.
+
+    `locked` keeps them as written. `free` lets them act within the step, which voids the guarantee.
+    """
     ratings: Literal["stated", "all", "none"] = "stated"
+    """Which ratings are limits: those that the files state, or `all` with OpenDSS's defaults."""
 
     @field_validator("master")
     @classmethod
@@ -85,9 +100,13 @@ class Feeder(Section):
 
 class Control(Section):
     guarantee: bool = True
+    """`false` gives each paper's own formulation."""
     forecast_error: Annotated[float, Field(ge=0, le=1)] = 0.0
+    """The standard deviation of the errors in controllers' forecasts."""
     voltage_margin_pu: Annotated[float, Field(ge=0, le=0.1)] = 0.0
+    """How far controllers keep clear of both voltage limits."""
     solver: Literal["ecos", "clarabel"] = "ecos"
+    """If one fails, the other is tried, and the results carry a warning."""
 
     @field_validator("solver", mode="before")
     @classmethod
@@ -99,7 +118,9 @@ class Core(Section):
     """A scenario without the tables of homes and schemes."""
 
     scheme: str = "envelope"
+    """A scheme's own keys go in a table with its name."""
     seed: Annotated[int, Field(ge=0)] = 1
+    """The same scenario and seed give the same results, on any number of shards."""
     time: Time = Time()
     feeder: Feeder = Feeder()
     inputs: Inputs = Inputs()
