@@ -57,6 +57,7 @@ def load_scenario(name: str | Path, overrides: Sequence[str] = ()) -> Scenario:
         raise InputError(f"{path}: {error}{_toml_advice(text, str(error))}") from None
     if not text.strip() and not overrides:
         raise InputError(f'{path}: it is empty; it needs a key, such as feeder.master = "ieee37"')
+    _anchor_files(document, path.parent.resolve())
     typed = [value for override in overrides for value in apply_override(document, override)]
     context = {"folder": path.parent.resolve(), "typed": typed}
     try:
@@ -69,7 +70,18 @@ def load_scenario(name: str | Path, overrides: Sequence[str] = ()) -> Scenario:
         raise ProblemsError(str(path), list(dict.fromkeys(problems))) from None
 
 
-def load_study(name: str | Path, overrides: Sequence[str] = ()) -> Study:
+def _anchor_files(document: dict[str, Any], folder: Path) -> None:
+    """Make the file's own paths absolute, so that the same text after `--set` is another file."""
+    for key in _FILE_KEYS:
+        table, name = document.get(key.split(".")[0]), key.split(".")[1]
+        if isinstance(table, dict) and isinstance(table.get(name), dict):
+            table, name = table[name], "file"
+        text = table.get(name) if isinstance(table, dict) else None
+        if isinstance(table, dict) and isinstance(text, str) and Path(text).suffix:
+            table[name] = str(folder / Path(text).expanduser())
+
+
+def load_study(name: str | Path, overrides: Sequence[str] = (), warn: bool = True) -> Study:
     """Everything that can be refused is refused here, before any federate starts."""
     source = str(find_scenario(name))
     scenario = load_scenario(name, overrides)
@@ -83,7 +95,7 @@ def load_study(name: str | Path, overrides: Sequence[str] = ()) -> Study:
         raise
     if problems := schemes()[study.scenario.scheme].check(study):
         raise ProblemsError(source, problems)
-    for warning in (*study.roster.warnings, *study.timeline.warnings):
+    for warning in (*study.roster.warnings, *study.timeline.warnings) if warn else ():
         log.warning("Warning: %s", warning)
     return study
 

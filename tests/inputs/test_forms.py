@@ -165,7 +165,7 @@ def test_a_clock_change_loses_and_repeats_no_hour(tmp_path, zone, day):
 
 
 def test_summer_time_moves_back_an_hour_once_its_zone_is_given(tmp_path):
-    rows = _zoned("America/Denver", DAY, lambda t: f"{t:{ISO}}")
+    rows = _zoned("America/Denver", DAY, lambda t: f"{t:{ISO}}")[2:]
     file = save(tmp_path, [["time", "price_per_kwh"], *rows])
     assert read("price", file, time_zone="America/Denver") == pytest.approx(np.arange(24))
     assert read("price", file) == pytest.approx(np.arange(24) - 1)

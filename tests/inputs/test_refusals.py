@@ -141,6 +141,11 @@ def test_a_filled_gap_is_a_warning_and_a_gap_outside_the_study_is_nothing(tmp_pa
     assert "it covers" in refusal("price", file, hours=25, gaps="hold")
 
 
+def test_monthly_prices_are_not_taken_for_days_that_follow_each_other(tmp_path):
+    file = save(tmp_path, [PRICE, *([f"{month:02}/01/2026", month] for month in range(1, 13))])
+    assert 'give dates = "month-first"' in refusal("price", file, at=datetime(2026, 1, 2))
+
+
 def test_the_look_ahead_past_a_files_end_repeats_its_last_day(tmp_path):
     prices = timeline("price", save(tmp_path, hourly(*PRICE))).price_per_kwh
     assert list(prices[::60]) == [*HOURS, *HOURS]

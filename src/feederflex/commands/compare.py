@@ -71,10 +71,10 @@ def _load(scenario: str, names: str | None, overrides: Sequence[str]) -> list["S
         raise InputError(f"--schemes: name two or more, such as baseline,envelope; {known}")
     if len(set(given)) < len(given):
         raise InputError(f"--schemes: {max(given, key=given.count)} is named twice")
-    studies, problems = [], dict[str, list[str]]()
+    studies, problems = list["Study"](), dict[str, list[str]]()
     for name in given:
         try:
-            studies.append(load_study(scenario, [*overrides, f"scheme={name}"]))
+            studies.append(load_study(scenario, [*overrides, f"scheme={name}"], not studies))
         except InputError as error:
             problems.setdefault(str(error), []).append(name)
     if problems:

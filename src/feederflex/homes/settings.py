@@ -52,17 +52,24 @@ class _Group(Section):
     """Homes that differ from the rest. What it leaves out is as in `[homes]`."""
 
     name: Annotated[str, Field(min_length=1)]
+    """It shows in the results."""
     count: Count | None = None
+    """How many of the homes are in it."""
     dwellings: Count | None = None
+    """By default, as in `[homes]`."""
     points: Points | None = None
+    """By default, as in `[homes]`."""
 
 
 class _Homes(Section):
     table: Annotated[File, file_key(File), AS_WRITTEN] | None = None
     """A file with a row for each home. It overrides `count`; other keys fill its empty cells."""
     count: Count | None = None
+    """By default one for each point, and at most 120 for `"loads"`."""
     dwellings: Count | None = None
+    """Identical dwellings in each home. By default, one for each 8 kW of load at its point."""
     points: Points = "loads"
+    """Where homes connect."""
     displaces_kw: NonNegative = 4.0
     """How much of the feeder's own load at its point each dwelling takes the place of."""
     groups: list[_Group] = Field(default_factory=list)

@@ -68,6 +68,7 @@ class File(Section):
     """A CSV file or a workbook. The other keys are needed only where the file leaves them open."""
 
     file: FilePath
+    """Its path."""
     sheet: Name | None = None
     """Which sheet of a workbook to read."""
     encoding: Annotated[str, AfterValidator(_encoding)] | None = None
@@ -111,14 +112,17 @@ class PowerFile(TimedFile):
 
 class WeatherColumns(Section):
     outdoor_c: Name | None = None
+    """The column of air temperature, in a plain table whose names do not tell."""
     ghi_w_m2: Name | None = None
+    """That of global horizontal irradiance."""
     dni_w_m2: Name | None = None
+    """That of direct normal irradiance."""
     dhi_w_m2: Name | None = None
+    """That of diffuse horizontal irradiance."""
 
 
 class WeatherFile(TimedFile):
     columns: WeatherColumns | None = None
-    """The columns of a plain table, where their names do not tell."""
     unit: Annotated[str, _unit(units.temperature_unit, '"C", "F" or "K"')] | None = None
     """Of the temperature."""
     latitude: Annotated[float, Field(ge=-90, le=90)] | None = None
@@ -174,4 +178,4 @@ class Grid(Section):
     request: Annotated[Rule | PowerFile, file_key(PowerFile, get_args(Rule)), AS_WRITTEN] = "random"
     """How the grid picks its request inside the offered interval, or a file of requests."""
     per_phase: bool = False
-    """Whether requests are for each phase, or for their total."""
+    """An interval and a request for each phase. It needs four wires all the way to the source."""

@@ -204,8 +204,12 @@ def _days(
         return orders[dates]
     if len(valid) == 1 or (moments[0] == moments[1]).all():
         return orders[valid[0]]
+    # With one value for each date, 01/01, 02/01 and 03/01 may as well be three months.
+    detailed = len(table.header) > 12 or len(np.unique(moments[0])) < len(table)
     tests: dict[str, Callable[[str], Any]] = {
-        "the days then follow each other": lambda o: (np.diff(np.unique(orders[o])) == DAY).all(),
+        "the days then follow each other": lambda o: (
+            detailed and (np.diff(np.unique(orders[o])) == DAY).all()
+        ),
         "they are written with points": lambda o: o == "day-first" and re.match(r"\d+\.\d", text),
         "only that covers the study": lambda o: covers and covers(orders[o]),
     }
