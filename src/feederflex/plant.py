@@ -42,11 +42,14 @@ class FeederPlant:
         self._recorded: dict[str, float] = {}
         self.device_kva: dict[str, complex] = {}
         """By point, what other vendors' devices draw."""
+        if study.scenario.feeder.controls == "neutral":
+            taps = {name: 1.0 for name in self.feeder.positions() if "capacitor." not in name}
+            self.feeder.set_positions(self.feeder.positions() | taps)
 
     def settle(self, step: int, homes: HomeState) -> Positions:
         """Regulators and capacitors answer this step's own load, and the rest as it last was."""
         self._step = step
-        if self._study.scenario.feeder.controls != "locked":
+        if self._study.scenario.feeder.controls in ("held", "free"):
             self._solve(homes, controls=True, must=False)
         return Positions(
             positions=self.feeder.positions(),

@@ -72,10 +72,11 @@ class Feeder(Section):
     """The lower voltage limit."""
     linear_model: Literal["jacobian", "fixed-point", "lindistflow", "decoupled"] = "jacobian"
     """The model of the network that controllers plan on."""
-    controls: Literal["held", "free", "locked"] = "held"
+    controls: Literal["held", "free", "locked", "neutral"] = "held"
     """Regulators and capacitors settle as a step starts, on the last power, and are `held`.
 
-    `locked` keeps them as written. `free` lets them act within the step, which voids the guarantee.
+    `locked` keeps them as written, and `neutral` does so with every regulator at a ratio of 1.
+    `free` lets them act within the step, which voids the guarantee.
     """
     ratings: Literal["stated", "all", "none"] = "stated"
     """Which ratings are limits: those that the files state, or `all` with OpenDSS's defaults."""
