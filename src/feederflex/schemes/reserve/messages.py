@@ -1,0 +1,67 @@
+"""The exchanges of Chen section IV. A channel is the head's total real power, or one phase's."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from feederflex.messages import Matrix, Message, PerHome, Vector
+
+Problem = Literal["maximal", "economic", "offer", "dispatch"]
+"""(12), (15) over the horizon, (15) over the offered steps, and (18)."""
+
+
+class Terms(Message):
+    """What the grid charges and pays, for each step of the horizon."""
+
+    key = "terms"
+    price_per_kwh: Vector
+    reward_up: Vector = Field(description="For each kW of room to draw more, for an hour.")
+    reward_down: Vector
+
+
+class Reservation(Message):
+    """What the head can be asked for, by step and channel."""
+
+    key = "reservation"
+    low_kw: Matrix
+    base_kw: Matrix
+    high_kw: Matrix
+
+
+class Command(Message):
+    """What the grid asks for, by step and channel."""
+
+    key = "command"
+    head_kw: Matrix
+
+
+class Call(PerHome):
+    """One round's word to the sites."""
+
+    key = "call"
+    action: Literal["open", "answer", "keep", "execute"] = Field(
+        description="Plan alone at the energy price; answer prices; keep a mix of the answers as"
+        " the problem's plan; or send set points, which ends the step."
+    )
+    problem: Problem = "dispatch"
+    steps: int = Field(default=1, ge=1)
+    unit_per_kwh: float = Field(
+        default=1.0, gt=0, description="Prices and costs are in units of this, for a kW in a step."
+    )
+    price: Matrix | None = Field(default=None, description="For each entry of `Answer.power`.")
+    pull: Vector | None = Field(
+        default=None, description="The cost of each squared kW or kvar from the last answer."
+    )
+    weights: Matrix | None = Field(
+        default=None,
+        description="To keep: of each answer. To execute: of each corner of the offer, or null for"
+        " the dispatch's plan.",
+    )
+
+
+class Answer(PerHome):
+    """All that a site reveals: the power at its connection, and what that costs it."""
+
+    key = "answer"
+    power: Matrix = Field(description="By trajectory, then kW and kvar, then step.")
+    cost: Vector
