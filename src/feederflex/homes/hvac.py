@@ -1,11 +1,15 @@
-"""A building as one resistance and one capacity, with a reversible heat pump: Utkarsh (3)."""
+"""A building as one resistance and one capacity, with a reversible heat pump: Utkarsh (3).
+
+Baseboard heating, Etedadi (2) to (14), is the same with a heating COP of 1 and no cooling.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
-from feederflex.arrays import Floats, by_step
+from feederflex.arrays import Bools, Floats, by_step
 from feederflex.homes.conditions import Conditions
 from feederflex.homes.device import (
     BACKSTOP_C,
@@ -21,6 +25,10 @@ from feederflex.homes.model import Control, DeviceModel, State
 
 _RATED_HEATING_C, _RATED_COOLING_C = 8.3, 35.0
 _DEADBAND_C = 0.5
+# Etedadi (10) to (14): values and their probabilities, and a log-normal's mean and variance.
+_SURVEYED_SETPOINT_C = np.array([[20, 21, 22, 23], [0.1, 0.3, 0.5, 0.1]])
+_SURVEYED_BAND_C = np.array([[1, 2, 3, 4], [0.1, 0.3, 0.4, 0.2]])
+_SURVEYED_CARE = 5.0, 1.0
 
 
 @dataclass(frozen=True)
@@ -30,6 +38,7 @@ class HeatPumps(Device):
     name = "hvac"
     setpoints = ("hvac_kw", "hvac_reverse_kw")
     states = ("indoor_c", "hvac_on")
+    ordered = (("wake_hour", "leave_hour"), ("return_hour", "sleep_hour"))
 
     power_kw: Floats = parameter(4.5, 6)
     heating_cop: Floats = parameter(3.0, 3.8, least=0.1, most=20)
@@ -43,6 +52,43 @@ class HeatPumps(Device):
     setpoint_c: Floats = parameter(21, 23.5, least=-50, most=60)
     comfort_band_c: Floats = parameter(1.5, 2.5, least=0.1, most=50)
     initial_offset_c: Floats = parameter(-0.5, 0.5, least=-50, most=50)
+    cooling: Floats = parameter(1, most=1)
+    """Below 0.5, it only heats."""
+    band_above: Floats = parameter(1, most=1)
+    """The share of the comfort band that also holds above the set point."""
+    care: Floats = parameter(1)
+    """How much the occupants mind being off the set point, in comfort hours."""
+    wake_hour: Floats = parameter(0, most=24)
+    leave_hour: Floats = parameter(12, most=24)
+    return_hour: Floats = parameter(12, most=24)
+    sleep_hour: Floats = parameter(24, most=24)
+    """Comfort hours run from waking to leaving, and from returning to sleep. In the economy hours
+    between them, any temperature in the band will do."""
+    surveyed: Floats = parameter(0, most=1)
+    """From 0.5 up, the set point, the band and the care follow Etedadi's distributions instead."""
+    survey_rank: Floats = parameter(0, 1, most=1)
+    """The even draw that picks those three."""
+
+    def __post_init__(self) -> None:
+        drawn = surveyed_preferences(self.survey_rank)
+        for name, value in zip(("setpoint_c", "comfort_band_c", "care"), drawn, strict=True):
+            chosen = np.where(self.surveyed >= 0.5, value, getattr(self, name))
+            object.__setattr__(self, name, chosen)
+
+    @property
+    def low_c(self) -> Floats:
+        return self.setpoint_c - self.comfort_band_c
+
+    @property
+    def high_c(self) -> Floats:
+        return self.setpoint_c + self.band_above * self.comfort_band_c
+
+    def comfort_hours(self, now: Conditions) -> Bools:
+        """(home, step): whether the middle of the step is in comfort hours."""
+        middles = (np.arange(now.steps) + 0.5) * now.step_hours
+        clock = ((now.start.hour + now.start.minute / 60 + middles) % 24)[:, None]
+        morning = (self.wake_hour <= clock) & (clock < self.leave_hour)
+        return (morning | ((self.return_hour <= clock) & (clock < self.sleep_hour))).T
 
     def initial(self, now: Conditions) -> Values:
         indoor_c = self.setpoint_c + self.initial_offset_c
@@ -68,37 +114,44 @@ class HeatPumps(Device):
         keep, settle_c, _, _ = self._dynamics(now)
         settle_c, keep = now.means(settle_c), keep**now.step_minutes
         mode = np.where(settle_c < self.setpoint_c[:, None], 1.0, -1.0)
-        low_c, high_c = self.setpoint_c - self.comfort_band_c, self.setpoint_c + self.comfort_band_c
+        low_c, high_c = self.low_c, self.high_c
         for step in range(now.steps):
             idle_c = keep * indoor_c + (1 - keep) * settle_c[:, step]
             mode[:, step] = np.select([idle_c < low_c, idle_c > high_c], [1.0, -1.0], mode[:, step])
             indoor_c = np.clip(idle_c, low_c, high_c)
-        return mode
+        return np.where(self.cooling[:, None] >= 0.5, mode, 1.0)
 
     def run(
         self, state: Values, orders: Mapping[str, Floats], now: Conditions, others_kw: Floats
     ) -> Operation:
-        """On its own it cycles about the set point. It cannot heat and cool at once."""
+        """It cannot heat and cool at once.
+
+        On its own it cycles about the set point, or at the band's cheaper end in economy hours.
+        """
         indoor_c, on = state["indoor_c"], state["hvac_on"] > 0
         keep, settle_c, heat, cool = self._dynamics(now)
         mode = self.mode(indoor_c, now)[:, 0]
         net_kw = np.maximum(orders["hvac_kw"], 0) - np.nan_to_num(orders["hvac_reverse_kw"])
-        ordered_kw = mode * np.clip(net_kw, -self.power_kw, self.power_kw)
+        ordered_kw = mode * np.clip(net_kw, -self.power_kw * (self.cooling >= 0.5), self.power_kw)
         p_kw = np.empty_like(others_kw)
         worst_c, overridden = np.zeros_like(indoor_c), np.zeros_like(on)
-        deadband_c = np.minimum(_DEADBAND_C, self.comfort_band_c / 2)
+        low_c, high_c = self.low_c, self.high_c
+        deadband_c = np.minimum(_DEADBAND_C, (high_c - low_c) / 4)
+        cheaper_c = np.where(mode > 0, low_c, high_c)
+        aim_c = np.where(self.comfort_hours(now)[:, 0], self.setpoint_c, cheaper_c)
+        aim_c = np.clip(aim_c, low_c + deadband_c, high_c - deadband_c)
         for minute in range(now.minutes):
-            offset_c = indoor_c - self.setpoint_c
+            offset_c = indoor_c - aim_c
             on = (mode * offset_c < -deadband_c) | (on & (mode * offset_c < deadband_c))
             # Heating is positive here, and cooling negative.
             wanted_kw = np.where(np.isnan(ordered_kw), on * mode * self.power_kw, ordered_kw)
-            outside = np.abs(offset_c) > self.comfort_band_c + BACKSTOP_C
+            outside = np.maximum(low_c - indoor_c, indoor_c - high_c) > BACKSTOP_C
             rescue_kw = np.where(mode * offset_c < 0, mode * self.power_kw, 0)
             signed_kw = np.where(outside, rescue_kw, wanted_kw)
             overridden |= np.abs(signed_kw - ordered_kw) > 1e-3 * self.power_kw
             push_c = signed_kw * np.where(signed_kw > 0, heat[:, minute], cool[:, minute])
             indoor_c = keep * indoor_c + (1 - keep) * (settle_c[:, minute] + push_c)
-            worst_c = np.maximum(worst_c, np.abs(indoor_c - self.setpoint_c) - self.comfort_band_c)
+            worst_c = np.max([worst_c, low_c - indoor_c, indoor_c - high_c], axis=0)
             p_kw[:, minute] = np.abs(signed_kw)
         return Operation(
             p_kw,
@@ -117,6 +170,7 @@ class HeatPumps(Device):
         gains = [np.where(heating, heat, -cool), np.where(heating, -cool, heat)]
         count = 1 if fixed_mode else 2
         power_kw, setpoint_c = each_step(self.power_kw, ahead), each_step(self.setpoint_c, ahead)
+        most_kw = (power_kw, power_kw * (self.cooling[:, None] >= 0.5))
         indoor = State(
             "indoor_c",
             initial=state["indoor_c"][:, None],
@@ -124,14 +178,32 @@ class HeatPumps(Device):
             gain=tuple(gains[:count]),
             negative_gain=tuple(np.minimum(gain, 0) for gain in gains[:count]),
             drift=drift,
-            low=setpoint_c - self.comfort_band_c[:, None],
-            high=setpoint_c + self.comfort_band_c[:, None],
+            low=each_step(self.low_c, ahead),
+            high=each_step(self.high_c, ahead),
             target=setpoint_c,
+            care=self.care[:, None] * self.comfort_hours(ahead),
         )
         return DeviceModel(
             self.name,
-            tuple(Control(name, 0 * power_kw, power_kw) for name in self.setpoints[:count]),
+            tuple(Control(self.setpoints[k], 0 * power_kw, most_kw[k]) for k in range(count)),
             (indoor,),
             total_max_kw=None if fixed_mode else power_kw,
             kvar_per_kw=each_step(kvar_per_kw(self.power_factor), ahead),
         )
+
+
+def surveyed_preferences(rank: Floats) -> tuple[Floats, Floats, Floats]:
+    """The set point, the band below it and the care, for even draws from 0 to 1.
+
+    Where a draw falls inside the value that it picks is again even, so the three are independent.
+    """
+    picked = []
+    for values, chances in (_SURVEYED_SETPOINT_C, _SURVEYED_BAND_C):
+        starts = np.cumsum(chances) - chances
+        index = np.maximum(np.searchsorted(starts, rank, side="right") - 1, 0)
+        picked.append(values[index])
+        rank = (rank - starts[index]) / chances[index]
+    mean, variance = _SURVEYED_CARE
+    sigma = np.sqrt(np.log1p(variance / mean**2))
+    care = mean * np.exp(sigma * ndtri(np.clip(rank, 1e-6, 1 - 1e-6)) - sigma**2 / 2)
+    return picked[0], picked[1], care

@@ -1,0 +1,1 @@
+charts=lambda s,t:[]

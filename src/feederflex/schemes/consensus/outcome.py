@@ -1,0 +1,1 @@
+details=lambda s,t:{}; findings=lambda d:[]
