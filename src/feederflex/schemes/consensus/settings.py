@@ -40,17 +40,17 @@ class Home(Section):
 class Group(Section):
     cap_kw: Annotated[Any, PlainValidator(_group_cap)] = "rating"
     """(18). A group that a table leaves out has its rating."""
-    flatness: NonNegative = 0.002
+    flatness: NonNegative = 0.01
     """(46): for each squared kW by which the mean dwelling leaves its day's mean, for an hour."""
-    energy: NonNegative = 0.0002
+    energy: NonNegative = 0.001
     """(46): for each squared kW of that mean, for an hour."""
 
 
 class Society(Section):
     cap_kw: Positive | None = None
     """(17)"""
-    flatness: NonNegative = 0.02
-    energy: NonNegative = 0.002
+    flatness: NonNegative = 0.01
+    energy: NonNegative = 0.001
     """(53), in the units of the group's."""
 
 
