@@ -9,20 +9,19 @@ import numpy as np
 import scipy.sparse as sp
 
 from feederflex.arrays import Floats
-from feederflex.messages import HomeState, Record
 from feederflex.errors import SolverError
-from feederflex.schemes.consensus.records import Rows
+from feederflex.messages import HomeState, Record
 from feederflex.schemes.consensus.groups import grouping
 from feederflex.schemes.consensus.hems import Hems
 from feederflex.schemes.consensus.home import HomeProgram
 from feederflex.schemes.consensus.messages import Bounds
 from feederflex.schemes.consensus.network import limit_arrays
+from feederflex.schemes.consensus.records import Rows
 from feederflex.schemes.consensus.settings import CENTRAL, Consensus, day_steps
 from feederflex.schemes.consensus.society import society_terms
 from feederflex.schemes.consensus.terms import LIMIT_VALUE, Terms, level_terms
 from feederflex.solving import Program, solve
 from feederflex.study import Study
-
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +39,9 @@ def central_record(study: Study, step: int, state: HomeState, bounds: Bounds) ->
     return rows.record()
 
 
-def solve_central(study: Study, step: int, state: HomeState, bounds: Bounds) -> tuple[float, Floats]:
+def solve_central(
+    study: Study, step: int, state: HomeState, bounds: Bounds
+) -> tuple[float, Floats]:
     """The day's objective, without the exact penalties, and each group's sum at the optimum."""
     groups, steps = grouping(study), day_steps(study, step)
     hems, size = Hems(study, np.arange(len(study.roster))), groups.dwellings
@@ -61,7 +62,10 @@ def solve_central(study: Study, step: int, state: HomeState, bounds: Bounds) -> 
     constraints["society"] = whole == (size / size.sum())[None] @ means
     group_terms = level_terms(study, study.settings(Consensus).group, groups.cap_kw, size)
     penalty: Any = 0
-    for level in ((group_terms, means, size), (society_terms(study), whole, size.sum(keepdims=True))):
+    for level in (
+        (group_terms, means, size),
+        (society_terms(study), whole, size.sum(keepdims=True)),
+    ):
         shared, over = _level(*level)
         cost, penalty = cost + shared, penalty + over
     for sign, kw in zip((-1, 1), limit_arrays(bounds.limits, groups.names, steps), strict=True):

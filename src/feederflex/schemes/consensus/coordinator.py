@@ -58,10 +58,14 @@ class Coordinator:
         if direction.task == "start":
             self._start()
             priced = direction.method == PRICED
-            self._terms = Terms(0, 0, np.full_like(self._size, np.inf)) if priced else self._own_terms
+            self._terms = (
+                Terms(0, 0, np.full_like(self._size, np.inf)) if priced else self._own_terms
+            )
         if direction.limits is not None:
             low_kw, high_kw = limit_arrays(direction.limits, self._names, self._price.shape[1])
-            self._terms = replace(self._terms, low_kw=low_kw / self._size, high_kw=high_kw / self._size)
+            self._terms = replace(
+                self._terms, low_kw=low_kw / self._size, high_kw=high_kw / self._size
+            )
             self._rounds = 0
         if direction.task == "done":
             self._close(direction)
@@ -79,7 +83,7 @@ class Coordinator:
         return self.loading(profiles) if self._direction.task == "check" else self._update(profiles)
 
     def _update(self, profiles: Profiles) -> Sums:
-        """Propose a sum between what the homes plan and what the society asks, and price the gap."""
+        """Propose a sum between the homes' plans and the society's aim, and price the gap."""
         self._agreed, direction, rho = profiles.p_kw, self._direction, self._rho[:, None]
         plans = profiles.p_kw / self._dwellings
         eased = relaxed(plans, self._near)
@@ -108,7 +112,9 @@ class Coordinator:
     def record(self, step: int) -> Record:
         selfish_kw, agreed_kw = (p[:, step - self._first] for p in (self._selfish, self._agreed))
         groups = np.array(self._names)[self._row]
-        self._rows.add("plans", home=self.homes, group=groups, selfish_kw=selfish_kw, agreed_kw=agreed_kw)
+        self._rows.add(
+            "plans", home=self.homes, group=groups, selfish_kw=selfish_kw, agreed_kw=agreed_kw
+        )
         return self._rows.record()
 
     def _start(self) -> None:

@@ -40,10 +40,15 @@ class Grouping:
     """Infinite for a group with none."""
     supplies: tuple[Supply, ...]
 
-    def sums(self, by_home: Floats) -> Floats:
-        total = np.zeros((len(self.names), *by_home.shape[1:]))
-        np.add.at(total, self.of_home, by_home)
-        return total
+    def branch_rows(self, model: FeederModel) -> list[list[int]]:
+        """For each group, its transformers' rows among the feeder's rated branches."""
+        rows: dict[str, list[int]] = {}
+        for row, (branch, _) in enumerate(model.branches):
+            rows.setdefault(branch, []).append(row)
+        return [
+            [row for name in supply.transformers for row in rows.get(f"transformer.{name}", ())]
+            for supply in self.supplies
+        ]
 
 
 _last: list[tuple[Study, Grouping]] = []

@@ -66,7 +66,9 @@ class Hems:
             self._near_kw = self._selfish
         else:
             self._near_kw = relaxed(self._p_kw, self._near_kw) + shift_kw
-        return Profiles(homes=self._names, p_kw=self._plan(price, rho, self._near_kw) * self._dwellings)
+        return Profiles(
+            homes=self._names, p_kw=self._plan(price, rho, self._near_kw) * self._dwellings
+        )
 
     def play(self, step: int, state: HomeState) -> tuple[Setpoints, Profiles]:
         """The agreed set points, and the power that the homes' physics will make of them."""

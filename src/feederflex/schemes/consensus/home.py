@@ -106,5 +106,7 @@ class HomeProgram:
     def cost(self, dwellings: Floats) -> Any:
         cost = dwellings @ self.linear
         if self.discomforts:
-            cost += cp.sum_squares(cp.multiply(dwellings[:, None] ** 0.5, cp.hstack(self.discomforts)))
+            cost += cp.sum_squares(
+                cp.multiply(dwellings[:, None] ** 0.5, cp.hstack(self.discomforts))
+            )
         return cost

@@ -1,6 +1,7 @@
 """The society's check of a plan in AC, and the limits on groups' sums that follow from it."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
@@ -26,6 +27,16 @@ _MOST_MOVE_KW, _MOVABLE = 5.0, 1.0
 _SPENT_KW = 0.05
 
 
+@dataclass(frozen=True)
+class Review:
+    """A plan on the society's AC model, by step. NaN where the flow has no solution."""
+
+    head_kw: Floats
+    limits_broken: Floats
+    loading: Floats
+    """(group, step): its transformers' highest current, as a share of the rating."""
+
+
 class Network:
     def __init__(self, study: Study) -> None:
         self._study, self.view, self._groups = study, FeederView(study), grouping(study)
@@ -45,7 +56,9 @@ class Network:
         kva = np.zeros((self._homes, parts[0].p_kw.shape[1]), complex)
         for part in parts:
             if unknown := [point for point in part.points if point not in self._home_at]:
-                raise FeederflexError(f"a coordinator reports power at {unknown[0]}, which has no home")
+                raise FeederflexError(
+                    f"a coordinator reports power at {unknown[0]}, which has no home"
+                )
             kva[[self._home_at[point] for point in part.points]] += part.p_kw + 1j * part.q_kvar
         return kva
 
@@ -66,6 +79,19 @@ class Network:
                 view.feeder.solve(controls=True)
             flows.append(view.ac(self._first + ahead, now))
         return flows
+
+    def review(self, flows: Sequence[Flow | None]) -> Review:
+        model, limits = self._study.feeder, self._study.limits
+        head_kw, broken = np.full((2, len(flows)), np.nan)
+        shares = np.full((len(model.branches), len(flows)), np.nan)
+        for ahead, flow in enumerate(flows):
+            if flow is not None:
+                head_kw[ahead] = flow.head_kva.real.sum()
+                broken[ahead] = (limits.excess(flow.v_pu, flow.current_a) > 1).sum()
+                shares[:, ahead] = np.abs(flow.current_a) / model.limit_a
+        rows = self._groups.branch_rows(model)
+        loading = [np.fmax.reduce(shares[own], initial=np.nan) for own in rows]
+        return Review(head_kw, broken, np.array(loading))
 
     def tighten(self, kva: Complexes, flows: Sequence[Flow | None], sums_kw: Floats) -> bool:
         """Limit the groups that bear on what the plan breaks. False if nothing is left to ask.
@@ -150,7 +176,9 @@ def _moves(effects: Floats, excess: Floats, size: Floats) -> tuple[Floats, Float
     return -down, up
 
 
-def limit_arrays(limits: Mapping[str, Limit], groups: Sequence[str], steps: int) -> tuple[Floats, Floats]:
+def limit_arrays(
+    limits: Mapping[str, Limit], groups: Sequence[str], steps: int
+) -> tuple[Floats, Floats]:
     """The least and the most of these groups' sums, infinite where there is no limit."""
     low_kw, high_kw = np.full((2, len(groups), steps), np.nan)
     for row, name in enumerate(groups):

@@ -84,7 +84,9 @@ class Planner:
             slacks.append({})
             for key, slack in program.slacks.items():
                 columns = starts[slack.id] + np.arange(slack.size)
-                held[columns] = slacks[-1][key] = np.maximum(alone[columns], 0) + _ROOM * (key != "cap")
+                held[columns] = slacks[-1][key] = np.maximum(alone[columns], 0) + _ROOM * (
+                    key != "cap"
+                )
             firm = whole.without(held)
             self._solvers.append(firm.solver())
             self._costs.append((firm.square, firm.linear))
@@ -100,7 +102,9 @@ class Planner:
     def plan(self, price: Floats, rho: Floats, near_kw: Floats) -> Floats:
         """(32): each home's cost, plus `price @ p + rho / 2 * |p - near_kw|**2`. Returns `p`."""
         net = self._columns["p_kw"]
-        for home, (solver, (square, linear)) in enumerate(zip(self._solvers, self._costs, strict=True)):
+        for home, (solver, (square, linear)) in enumerate(
+            zip(self._solvers, self._costs, strict=True)
+        ):
             linear = linear.copy()
             linear[net] += price[home] - rho[home] * near_kw[home]
             if rho[home] == self._rho[home]:

@@ -13,9 +13,9 @@ TABLES: dict[str, dict[str, type]] = {
     | dict.fromkeys(("group_share", "share_in_group", "payment"), float),
     "rounds": {"step": int, "round": int, "method": str}
     | dict.fromkeys(("primal_residual", "dual_residual"), float),
-    "methods": {"step": int, "method": str}
+    "methods": {"step": int, "method": str, "limits_broken": int}
     | dict.fromkeys(("p_kw", "head_kw", "price_per_kwh"), float),
-    "groups": {"step": int, "method": str, "group": str, "p_kw": float},
+    "groups": {"step": int, "method": str, "group": str, "p_kw": float, "loading": float},
     "costs": {"step": int, "method": str, "home": str, "discomfort": float, "own_cost": float},
     "days": {"step": int, "method": str, "rounds": int, "converged": bool, "ac_checks": int}
     | dict.fromkeys(("shared_cost", "central_objective", "gain", "seconds"), float),

@@ -22,12 +22,14 @@ def shapley(changes_kw: Floats) -> Floats:
 
 
 def payments(shares: Floats, gain: float) -> Floats:
-    """Nobody is charged for taking part: a negative share gets nothing, and a loss is not shared."""
+    """Nobody is charged: a negative share gets nothing, and a loss is not shared."""
     owed = np.maximum(shares, 0)
     return max(gain, 0) * owed / owed.sum()
 
 
-def day_gain(selfish_kw: Floats, agreed_kw: Floats, price_per_kw: Floats, peak_value: float) -> float:
+def day_gain(
+    selfish_kw: Floats, agreed_kw: Floats, price_per_kw: Floats, peak_value: float
+) -> float:
     """The saving on the society's bill, plus the value of the peak avoided."""
     avoided_kw = np.abs(selfish_kw).max() - np.abs(agreed_kw).max()
     return float(price_per_kw @ (selfish_kw - agreed_kw) + peak_value * avoided_kw)

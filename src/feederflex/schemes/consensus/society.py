@@ -9,11 +9,10 @@ import numpy as np
 
 from feederflex.arrays import Complexes, Floats, step_means
 from feederflex.errors import FeederflexError
-from feederflex.grid.feeder import Flow
 from feederflex.messages import Positions, Prediction, Record
 from feederflex.schemes.consensus.groups import grouping
 from feederflex.schemes.consensus.messages import Bounds, Direction, Loading, Sums, Task
-from feederflex.schemes.consensus.network import Network
+from feederflex.schemes.consensus.network import Network, Review
 from feederflex.schemes.consensus.records import Rows, unmet_words
 from feederflex.schemes.consensus.settings import (
     AGREED,
@@ -55,7 +54,7 @@ class Groups:
 @dataclass(frozen=True)
 class _Plan:
     sums_kw: Floats
-    head_kw: Floats
+    ac: Review
     price_per_kwh: Floats
 
 
@@ -79,14 +78,14 @@ class Society:
         self._rows, self._notes = Rows(), list[str]()
 
     def negotiate(self, step: int, positions: Positions) -> None:
-        """Agree on the plan for the day that starts now, after the methods that it is compared to."""
+        """Agree on the plan for the day that starts now, after any methods to compare."""
         steps, length = day_steps(self._study, step), self._study.scenario.time.step_minutes
         minutes = self._study.timeline.price_per_kwh[step * length : (step + steps) * length]
         self._first, self._tariff, self._round = step, step_means(minutes, length), 0
         self.network.open(step, steps, positions)
         selfish = self._hear().p_kw
         flows = self.network.flows(self.network.powers(self._link.loading()))
-        self.plans = {SELFISH: _Plan(selfish, _head_kw(flows), self._tariff)}
+        self.plans = {SELFISH: _Plan(selfish, self.network.review(flows), self._tariff)}
         self._rows.add("days", method=SELFISH, rounds=0, shared_cost=self._shared_cost(selfish))
         compared = (PRICED, INDEPENDENT) if wanted(self._study, self._settings.compare) else ()
         for method in (*compared, AGREED):
@@ -111,12 +110,14 @@ class Society:
         ahead = step - self._first
         for method, plan in self.plans.items():
             sums_kw = plan.sums_kw[:, ahead]
-            self._rows.add("groups", method=method, group=self._groups.names, p_kw=sums_kw)
+            names, loading = self._groups.names, plan.ac.loading[:, ahead]
+            self._rows.add("groups", method=method, group=names, p_kw=sums_kw, loading=loading)
             self._rows.add(
                 "methods",
                 method=method,
                 p_kw=sums_kw.sum(),
-                head_kw=plan.head_kw[ahead],
+                head_kw=plan.ac.head_kw[ahead],
+                limits_broken=plan.ac.limits_broken[ahead],
                 price_per_kwh=plan.price_per_kwh[ahead],
             )
         return self._rows.record()
@@ -150,7 +151,7 @@ class Society:
             self._gain += gain
         if exact and converged:
             self._announce_caps(sums.p_kw)
-        self.plans[method] = _Plan(sums.p_kw, _head_kw(flows), price)
+        self.plans[method] = _Plan(sums.p_kw, self.network.review(flows), price)
         self._rows.add(
             "days",
             method=method,
@@ -237,7 +238,3 @@ def _within(planned: Floats, proposed: Floats, terms: Terms, tolerance_kw: float
     gave_way = level > terms.cap_kw * (1 - CAP_MARGIN / 2)
     allowed = np.where(gave_way, level + tolerance_kw, terms.cap_kw)
     return not terms.cap_value or bool((np.abs(planned) <= allowed).all())
-
-
-def _head_kw(flows: Sequence[Flow | None]) -> Floats:
-    return np.array([np.nan if flow is None else flow.head_kva.real.sum() for flow in flows])

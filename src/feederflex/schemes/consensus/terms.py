@@ -83,7 +83,9 @@ class Terms:
 def level_terms(study: Study, level: Group | Society, cap_kw: Floats, dwellings: Floats) -> Terms:
     """(56) for groups, or (57) for the society, with a cap and a size for each row."""
     settings, hours = study.settings(Consensus), study.scenario.time.step_hours
-    terms = Terms(settings.cr * level.flatness, settings.cr * level.energy, (cap_kw / dwellings)[:, None])
+    terms = Terms(
+        settings.cr * level.flatness, settings.cr * level.energy, (cap_kw / dwellings)[:, None]
+    )
     if study.scenario.control.guarantee:
         return replace(terms, cap_value=CAP_VALUE / hours)
     return replace(terms, cap_weight=settings.cap_weight * hours * dwellings[:, None])
