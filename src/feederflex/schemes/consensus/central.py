@@ -51,8 +51,8 @@ def solve_central(
     for number, (cohort, _, data, planner) in enumerate(hems.cohorts):
         program = HomeProgram(data)
         constraints |= {f"{number}.{name}": c for name, c in program.constraints.items()}
-        for name, slack in program.slacks.items() if planner else ():
-            constraints[f"{number}.{name}.held"] = slack == planner.slacks[name]
+        for name, held in planner.slacks.items() if planner else ():
+            constraints[f"{number}.{name}.held"] = program.slacks[name] == held
         cost += program.cost(cohort.dwellings * 1.0)
         where = groups.of_home[cohort.rows], np.arange(len(cohort.rows))
         adding = sp.csr_array((cohort.dwellings, where), shape=(len(size), len(cohort.rows)))

@@ -159,7 +159,9 @@ def _shares(tables: Tables) -> Chart | None:
         for (name, rows), hue in zip(by_group, cycle(_GROUP_HUES), strict=False)
     ]
     legend = by_group.ngroups <= len(_GROUP_HUES)
-    return Chart("Shares of the gain", caption, figure(bars, "Share, %", showlegend=legend))
+    return Chart(
+        "Shares of the gain", caption, figure(bars, "Share, %", showlegend=legend, xaxis_nticks=16)
+    )
 
 
 def _convergence(tables: Tables) -> Chart:
@@ -177,5 +179,5 @@ def _convergence(tables: Tables) -> Chart:
     days = tables("days", filters=[("step", "==", 0), ("method", "==", AGREED)])
     if days.ac_checks.max() > 1:
         caption += " A jump is where the AC check set new limits."
-    drawn = figure(traces, "Residual", "Round", yaxis_type="log", yaxis_exponentformat="power")
+    drawn = figure(traces, "Residual", "Round", yaxis_type="log", yaxis_dtick=1)
     return Chart("Convergence", caption, drawn)

@@ -118,10 +118,12 @@ class Coordinator:
         return self._rows.record()
 
     def _start(self) -> None:
-        self._near = self._selfish / self._dwellings
+        self._near: Floats = self._selfish / self._dwellings
         self._proposed = self._mean(self._near)
-        self._price = self._shift = np.zeros_like(self._proposed)
-        self._rho, self._rounds = np.full(len(self._groups), self._settings.rho), 0
+        self._price: Floats = np.zeros_like(self._proposed)
+        self._shift: Floats = np.zeros_like(self._proposed)
+        self._rho: Floats = np.full(len(self._groups), self._settings.rho)
+        self._rounds = 0
 
     def _mean(self, per_dwelling: Floats) -> Floats:
         total = np.zeros((len(self._groups), per_dwelling.shape[1]))

@@ -105,7 +105,7 @@ class Network:
         if not broken.any():
             return False
         down, up = np.full_like(sums_kw, -np.inf), np.full_like(sums_kw, np.inf)
-        for ahead in np.flatnonzero([flow is None for flow in flows]):
+        for ahead in np.flatnonzero([flow is None for flow in flows]).tolist():
             back = -0.3 * sums_kw[:, ahead] / size[:, 0]  # With no solution, go toward no load.
             down[back > 0, ahead], up[back < 0, ahead] = back[back > 0], back[back < 0]
         if solved:

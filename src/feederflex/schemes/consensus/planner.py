@@ -72,7 +72,8 @@ class Planner:
         program = HomeProgram(map_arrays(parameter, data))
         cost = cp.Minimize(program.cost(np.ones(1)) + program.penalty)
         problem = cp.Problem(cost, list(program.constraints.values()))
-        self._solvers, self._costs, slacks = [], [], []
+        self._solvers, self._costs = [], []
+        slacks: list[dict[str, Floats]] = []
         for home, name in enumerate(names):
             for item, array in pairs:
                 item.save_value(array[home : home + 1].astype(float))
@@ -96,7 +97,7 @@ class Planner:
             key: place[starts[variable.id] + np.arange(self._steps)]
             for key, variable in (program.controls | {"p_kw": program.p_kw}).items()
         }
-        self._rho = np.zeros(len(names))
+        self._rho: Floats = np.zeros(len(names))
         self._x = np.zeros((len(names), len(firm.linear)))
 
     def plan(self, price: Floats, rho: Floats, near_kw: Floats) -> Floats:

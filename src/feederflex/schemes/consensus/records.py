@@ -32,7 +32,7 @@ class Rows:
     def add(self, table: str, **columns: Any) -> None:
         """Each column is one value for all rows, or a value for each. The others are null."""
         names = [name for name in TABLES[table] if name != "step"]
-        given = np.broadcast_arrays(*(np.atleast_1d(columns.get(name)) for name in names))
+        given = np.broadcast_arrays(*(np.array(columns.get(name), ndmin=1) for name in names))
         for name, values in zip(names, given, strict=True):
             self._tables.setdefault(table, {}).setdefault(name, []).extend(
                 None if isinstance(value, float) and math.isnan(value) else value
