@@ -59,6 +59,9 @@ def load_scenario(name: str | Path, overrides: Sequence[str] = ()) -> Scenario:
         raise InputError(f'{path}: it is empty; it needs a key, such as feeder.master = "ieee37"')
     _anchor_files(document, path.parent.resolve())
     typed = [value for override in overrides for value in apply_override(document, override)]
+    scheme, control = schemes().get(str(document.get("scheme"))), document.get("control", {})
+    if scheme and scheme.solver and isinstance(control, dict):
+        document["control"] = {"solver": scheme.solver} | control
     context = {"folder": path.parent.resolve(), "typed": typed}
     try:
         return FullScenario.model_validate(document, context=context)

@@ -107,7 +107,7 @@ class Control(Section):
     voltage_margin_pu: Annotated[float, Field(ge=0, le=0.1)] = 0.0
     """How far controllers keep clear of both voltage limits."""
     solver: Literal["ecos", "clarabel"] = "ecos"
-    """If one fails, the other is tried, and the results carry a warning."""
+    """`consensus` defaults to Clarabel. If one fails, the other is tried, with a warning."""
 
     @field_validator("solver", mode="before")
     @classmethod

@@ -48,6 +48,8 @@ class Scheme:
     settings: type[SchemeSettings]
     roles: Callable[[Study], Sequence[Role]]
     """The controllers. Between them they send `Setpoints` for every home, once a step."""
+    solver: str | None = None
+    """Its default for `control.solver`, if another one measures better on its problems."""
     check: Callable[[Study], list[str]] = lambda study: []
     """Problems, as `key: cause`, that only show once the feeder and the homes are known."""
     head_columns: tuple[str, ...] = ()
