@@ -9,10 +9,11 @@ import pandas as pd
 from feederflex.plant import FeederPlant, HomesPlant
 from feederflex.scenario import load_study
 from feederflex.schemes.consensus.central import solve_central
+from feederflex.schemes.consensus.checker import Checker
 from feederflex.schemes.consensus.coordinator import Coordinator
 from feederflex.schemes.consensus.hems import Hems
-from feederflex.schemes.consensus.messages import Sums
-from feederflex.schemes.consensus.society import Groups, Society
+from feederflex.schemes.consensus.messages import Draws, Query
+from feederflex.schemes.consensus.society import Contacts, Society
 
 
 def negotiate(scenario, *overrides):
@@ -21,18 +22,24 @@ def negotiate(scenario, *overrides):
     study = load_study(scenario, [*defaults, *overrides])
     homes, feeder = HomesPlant(study), FeederPlant(study)
     hems, groups = Hems(study, np.arange(len(study.roster))), Coordinator(study)
-    sums, loading = deque(), deque()
+    checker, state, sums, draws, reviews = Checker(study), homes.state, deque(), deque(), deque()
 
-    def tell(direction):
-        if profiles := hems.answer([groups.relay(direction)]):
-            answer = groups.answer(profiles)
-            (sums if isinstance(answer, Sums) else loading).append([answer])
+    def tell(message):
+        if isinstance(message, Query) and message.task == "done":
+            checker.close(message)
+        elif isinstance(message, Query):
+            reviews.append(checker.check(message, draws.popleft()))
+        elif isinstance(plans := hems.answer([groups.relay(message)]), Draws):
+            draws.append(plans)
+        elif plans:
+            sums.append([groups.answer(plans)])
 
-    society, state = Society(study, Groups(tell, sums.popleft, loading.popleft)), homes.state
-    selfish = hems.open(0, state)
+    society = Society(study, Contacts(tell, sums.popleft, reviews.popleft))
+    selfish, drawn = hems.open(0, state)
     sums.append([groups.open(0, selfish)])
-    loading.append([groups.loading(selfish)])
-    society.negotiate(0, feeder.settle(0, state))
+    draws.append(drawn)
+    checker.open(0, feeder.settle(0, state))
+    society.negotiate(0)
     tables = {}
     for record in (hems.record(), groups.record(0), society.record(0)):
         for name, columns in record.tables.items():
@@ -42,9 +49,8 @@ def negotiate(scenario, *overrides):
     def play():
         for step in range(study.scenario.time.steps):
             positions = feeder.settle(step, homes.state)
-            setpoints, profiles = hems.play(step, homes.state)
-            loading.append([groups.loading(profiles)])
-            prediction = society.prediction(step, positions)
+            setpoints, drawn = hems.play(step, homes.state)
+            prediction = checker.prediction(step, drawn, positions)
             power = homes.run(step, setpoints)
             flow = feeder.solve(power)
             excess = study.limits.excess(flow.v_pu, flow.current_a).max()

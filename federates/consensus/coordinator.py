@@ -11,12 +11,10 @@ def main(study: Study, link: Link) -> None:
     groups = Coordinator(study, link.number)
     for step in link.steps():
         if day_steps(study, step):
-            selfish = link.receive(Profiles, groups.homes)
-            link.send(groups.open(step, selfish))
-            link.send(groups.loading(selfish))
-            while (signal := groups.relay(link.receive(Direction))).task != "done":
-                link.send(signal)
-                link.send(groups.answer(link.receive(Profiles, groups.homes)))
-            link.send(signal)
-        link.send(groups.loading(link.receive(Profiles, groups.homes)))
+            link.send(groups.open(step, link.receive(Profiles, groups.homes)))
+            task = "start"
+            while task != "done":
+                link.send(signal := groups.relay(link.receive(Direction)))
+                if (task := signal.task) in ("start", "round"):
+                    link.send(groups.answer(link.receive(Profiles, groups.homes)))
         link.send(groups.record(step))

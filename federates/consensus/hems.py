@@ -13,8 +13,9 @@ def main(study: Study, link: Link) -> None:
     for step in link.steps():
         state = link.receive(HomeState)
         if day_steps(study, step):
-            link.send(hems.open(step, state))
-            while profiles := hems.answer(link.gather(Signal)):
-                link.send(profiles)
+            for selfish in hems.open(step, state):
+                link.send(selfish)
+            while plans := hems.answer(link.gather(Signal)):
+                link.send(plans)
         for message in (*hems.play(step, state), hems.record()):
             link.send(message)

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import feederflex
-from feederflex.federates.wiring import federates, helics_config
+from feederflex.federates.interface import helics_config
+from feederflex.federates.wiring import federates
 from feederflex.scenario import load_study
 
 # A day and a quarter, so that there are two plans.
@@ -56,5 +57,5 @@ def test_coordinators_hear_only_profiles_and_the_society_only_sums():
         for federate in federates(study)
     }
     assert heard["coordinator"] == {"Profiles", "Direction"}
-    assert heard["society"] == {"Sums", "Loading", "Positions"}
+    assert heard["society"] == {"Sums", "Review"}
     assert heard["hems"] == {"HomeState", "Signal"}

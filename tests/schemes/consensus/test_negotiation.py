@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 import scipy.optimize
-
 from consensus_support import negotiate
+
 from feederflex.errors import SolverError
-from feederflex.schemes.consensus import planner
+from feederflex.schemes.consensus import quadratic
 
 SMALL = "winter-consensus-25"
 COARSE = ("time.step_minutes=60", "time.steps=24")
@@ -158,6 +158,7 @@ def test_a_negotiation_that_is_cut_short_says_so(caplog):
 
 
 def test_a_solver_failure_names_the_home(monkeypatch):
-    monkeypatch.setattr(planner, "_TRIES", ((1e-300, False),))
+    for name in ("_clarabel", "_ecos"):
+        monkeypatch.setattr(quadratic.Quadratic, name, lambda *_: "trouble")
     with pytest.raises(SolverError, match="home h01"):
         negotiate(SMALL, *COARSE)

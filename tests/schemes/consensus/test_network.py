@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-
 from consensus_support import negotiate
+
 from feederflex.errors import InputError
 from feederflex.scenario import load_study
 from feederflex.schemes.consensus.groups import grouping
@@ -95,5 +95,5 @@ def test_what_no_plan_can_hold_is_announced_exactly():
         assert step.prediction.branches == [model.branch_names[row] for row in over]
         announced += len(over)
     assert announced
-    before, after = (run.plans[name].ac.loading.max() for name in ("uncoordinated", "hierarchy"))
+    before, after = (np.max(run.plans[name].ac.loading) for name in ("uncoordinated", "hierarchy"))
     assert after < before

@@ -5,7 +5,16 @@ from feederflex.schemes.common.scheme import Role, Scheme
 from feederflex.schemes.common.view import model_problems
 from feederflex.schemes.consensus import charts, outcome
 from feederflex.schemes.consensus.groups import coordinators, grouping
-from feederflex.schemes.consensus.messages import Bounds, Direction, Loading, Profiles, Signal, Sums
+from feederflex.schemes.consensus.messages import (
+    Bounds,
+    Direction,
+    Draws,
+    Profiles,
+    Query,
+    Review,
+    Signal,
+    Sums,
+)
 from feederflex.schemes.consensus.records import TABLES
 from feederflex.schemes.consensus.settings import Consensus, wanted
 from feederflex.study import Study
@@ -16,14 +25,15 @@ _MOST_NAMES = 8
 def _roles(study: Study) -> list[Role]:
     central = wanted(study, study.settings(Consensus).central)
     return [
-        Role("hems", (Profiles, Setpoints, Record), (HomeState, Signal), sharded=True),
+        Role("hems", (Profiles, Draws, Setpoints, Record), (HomeState, Signal), sharded=True),
         Role(
             "coordinator",
-            sends=(Sums, Loading, Signal, Record),
+            sends=(Sums, Signal, Record),
             receives=(Profiles, Direction),
             copies=coordinators(study),
         ),
-        Role("society", (Direction, Bounds, Prediction, Record), (Sums, Loading, Positions)),
+        Role("society", (Direction, Query, Bounds, Record), (Sums, Review)),
+        Role("checker", (Review, Prediction), (Query, Draws, Positions)),
         *([Role("yardstick", (Record,), (HomeState, Bounds))] if central else []),
     ]
 
@@ -47,6 +57,7 @@ SCHEME = Scheme(
     summary="Homes, their groups and a society agree on a day-ahead plan, and share the gain.",
     settings=Consensus,
     roles=_roles,
+    solver="clarabel",
     check=_check,
     tables=TABLES,
     details=outcome.details,

@@ -15,11 +15,10 @@ from feederflex.schemes.consensus.groups import grouping
 from feederflex.schemes.consensus.hems import Hems
 from feederflex.schemes.consensus.home import HomeProgram
 from feederflex.schemes.consensus.messages import Bounds
-from feederflex.schemes.consensus.network import limit_arrays
 from feederflex.schemes.consensus.records import Rows
 from feederflex.schemes.consensus.settings import CENTRAL, Consensus, day_steps
 from feederflex.schemes.consensus.society import society_terms
-from feederflex.schemes.consensus.terms import LIMIT_VALUE, Terms, level_terms
+from feederflex.schemes.consensus.terms import LIMIT_VALUE, Terms, level_terms, limit_arrays
 from feederflex.solving import Program, solve
 from feederflex.study import Study
 

@@ -11,8 +11,7 @@ import numpy as np
 from feederflex.arrays import Floats
 from feederflex.messages import Record
 from feederflex.schemes.consensus.groups import coordinators, grouping
-from feederflex.schemes.consensus.messages import Direction, Loading, Profiles, Signal, Sums
-from feederflex.schemes.consensus.network import limit_arrays
+from feederflex.schemes.consensus.messages import Direction, Profiles, Signal, Sums
 from feederflex.schemes.consensus.records import Rows
 from feederflex.schemes.consensus.settings import PRICED, Consensus
 from feederflex.schemes.consensus.shares import payments, shapley
@@ -20,15 +19,23 @@ from feederflex.schemes.consensus.terms import (
     Terms,
     balanced,
     level_terms,
+    limit_arrays,
     price_scale,
     relaxed,
     rms,
+    urgency,
 )
 from feederflex.study import Study
 
 
 class Coordinator:
     """Groups are rows, and none uses another's data. Profiles are those of `homes`."""
+
+    _near: Floats
+    """By home, the plan that its group would have."""
+    _price: Floats
+    _shift: Floats
+    _rho: Floats
 
     def __init__(self, study: Study, number: int = 0) -> None:
         every, roster = grouping(study), study.roster
@@ -41,7 +48,6 @@ class Coordinator:
         self._members = [np.flatnonzero(self._row == row) for row in range(len(self._groups))]
         self._dwellings = roster.dwellings[homes, None]
         self._size = every.dwellings[self._groups, None]
-        self._points, self._point = np.unique(np.array(roster.points)[homes], return_inverse=True)
         caps = every.cap_kw[self._groups]
         self._own_terms = level_terms(study, self._settings.group, caps, self._size[:, 0])
         self._changes: list[Floats] = []
@@ -78,11 +84,7 @@ class Coordinator:
             rho=self._rho,
         )
 
-    def answer(self, profiles: Profiles) -> Sums | Loading:
-        """What the society last asked for."""
-        return self.loading(profiles) if self._direction.task == "check" else self._update(profiles)
-
-    def _update(self, profiles: Profiles) -> Sums:
+    def answer(self, profiles: Profiles) -> Sums:
         """Propose a sum between the homes' plans and the society's aim, and price the gap."""
         self._agreed, direction, rho = profiles.p_kw, self._direction, self._rho[:, None]
         plans = profiles.p_kw / self._dwellings
@@ -100,14 +102,11 @@ class Coordinator:
         moved = np.sqrt(self._mean((self._near - before) ** 2).mean(axis=1))
         dual = self._rho * moved / price_scale(self._price)
         self._rounds += 1
-        self._rho = balanced(self._rho, primal, dual, self._rounds)
+        tolerance = self._settings.tolerance_kw
+        kept = self._terms.kept(self._mean(plans), self._proposed, tolerance)
+        kept &= not direction.over_cap
+        self._rho = balanced(self._rho, urgency(primal, kept, tolerance), dual, self._rounds)
         return self._sums(profiles, primal, dual)
-
-    def loading(self, profiles: Profiles) -> Loading:
-        assert profiles.q_kvar is not None
-        kva = np.zeros((len(self._points), profiles.p_kw.shape[1]), complex)
-        np.add.at(kva, self._point, profiles.p_kw + 1j * profiles.q_kvar)
-        return Loading(points=self._points.tolist(), p_kw=kva.real, q_kvar=kva.imag)
 
     def record(self, step: int) -> Record:
         selfish_kw, agreed_kw = (p[:, step - self._first] for p in (self._selfish, self._agreed))
@@ -118,11 +117,11 @@ class Coordinator:
         return self._rows.record()
 
     def _start(self) -> None:
-        self._near: Floats = self._selfish / self._dwellings
+        self._near = self._selfish / self._dwellings
         self._proposed = self._mean(self._near)
-        self._price: Floats = np.zeros_like(self._proposed)
-        self._shift: Floats = np.zeros_like(self._proposed)
-        self._rho: Floats = np.full(len(self._groups), self._settings.rho)
+        self._price = np.zeros_like(self._proposed)
+        self._shift = np.zeros_like(self._proposed)
+        self._rho = np.full(len(self._groups), self._settings.rho)
         self._rounds = 0
 
     def _mean(self, per_dwelling: Floats) -> Floats:

@@ -10,7 +10,7 @@ from feederflex.errors import FeederflexError
 from feederflex.homes.device import Values
 from feederflex.messages import HomeState, Record, Setpoints
 from feederflex.schemes.consensus.home import home_data
-from feederflex.schemes.consensus.messages import Profiles, Signal
+from feederflex.schemes.consensus.messages import Draws, Profiles, Signal
 from feederflex.schemes.consensus.planner import Planner
 from feederflex.schemes.consensus.records import Rows
 from feederflex.schemes.consensus.settings import SELFISH, Consensus, day_steps
@@ -29,23 +29,24 @@ class Hems:
         self._dwellings = self.population.dwellings[:, None]
         self._rows = Rows()
 
-    def open(self, step: int, state: HomeState) -> Profiles:
+    def open(self, step: int, state: HomeState) -> tuple[Profiles, Draws]:
         """Each home's selfish plan, (20)."""
         steps, hours = day_steps(self.study, step), self.study.scenario.time.step_hours
-        self._first, self.cohorts = step, []
+        self._first, self.cohorts, solver = step, [], self.study.scenario.control.solver
         for cohort, devices in self.population.models(step, steps, state.states):
             ahead = self.population.conditions(cohort, step, steps)
             price = np.tile(ahead.means(ahead.price_per_kwh), (ahead.homes, 1))
             data = home_data(devices, price, hours, self._weights)
-            planner = Planner(data, cohort.names) if data.devices else None
+            planner = Planner(data, cohort.names, solver) if data.devices else None
             self.cohorts.append((cohort, devices, data, planner))
         none = np.zeros((len(self._names), steps))
         self._selfish = self._plan(none, none[:, 0], none)
         self._outcomes: dict[str, Values] = {}
         self._note_caps()
-        return self._settled(SELFISH)
+        draws = self._settled(SELFISH)
+        return Profiles(homes=self._names, p_kw=draws.p_kw), draws
 
-    def answer(self, signals: Sequence[Signal]) -> Profiles | None:
+    def answer(self, signals: Sequence[Signal]) -> Profiles | Draws | None:
         """The homes' next plans, or None once the day's plan is agreed."""
         task, method = signals[0].task, signals[0].method
         if task == "done":
@@ -70,13 +71,13 @@ class Hems:
             homes=self._names, p_kw=self._plan(price, rho, self._near_kw) * self._dwellings
         )
 
-    def play(self, step: int, state: HomeState) -> tuple[Setpoints, Profiles]:
+    def play(self, step: int, state: HomeState) -> tuple[Setpoints, Draws]:
         """The agreed set points, and the power that the homes' physics will make of them."""
         orders = {name: plan[:, step - self._first] for name, plan in self._orders.items()}
         seen = self.population.run(step, state.states, orders)
         return (
             Setpoints(homes=self._names, devices=orders, p_kw=seen.p_kw, q_kvar=seen.q_kvar),
-            Profiles(homes=self._names, p_kw=seen.p_kw[:, None], q_kvar=seen.q_kvar[:, None]),
+            Draws(homes=self._names, p_kw=seen.p_kw[:, None], q_kvar=seen.q_kvar[:, None]),
         )
 
     def record(self) -> Record:
@@ -89,7 +90,7 @@ class Hems:
             self._p_kw[cohort.rows] = planner.plan(*own) if planner else data.fixed_kw
         return self._p_kw
 
-    def _settled(self, method: str) -> Profiles:
+    def _settled(self, method: str) -> Draws:
         """Keep the last plan's set points and costs, and report it with its reactive power."""
         parts, q_kvar = [], np.zeros_like(self._p_kw)
         costs = np.zeros((2, len(self._names)))
@@ -108,7 +109,7 @@ class Hems:
         costs *= self.population.dwellings * self.study.scenario.time.step_hours
         self._outcomes[method] = {"discomfort": costs[0], "own_cost": costs[1]}
         p_kw, q_kvar = self._p_kw * self._dwellings, q_kvar * self._dwellings
-        return Profiles(homes=self._names, p_kw=p_kw, q_kvar=q_kvar)
+        return Draws(homes=self._names, p_kw=p_kw, q_kvar=q_kvar)
 
     def _note_caps(self) -> None:
         if (cap_kw := self._weights.cap_kw) is not None:

@@ -11,11 +11,18 @@ Task = Literal["start", "round", "check", "done"]
 
 
 class Profiles(PerHome):
-    """All that a home reveals: its net power. Outside the rounds it adds its reactive power."""
+    """All that a home tells its group: its net power."""
 
     key = "profiles"
     p_kw: Matrix
-    q_kvar: Matrix | None = None
+
+
+class Draws(PerHome):
+    """For the checker alone: a settled plan, or the coming step, as a meter would see it."""
+
+    key = "draws"
+    p_kw: Matrix
+    q_kvar: Matrix
 
 
 class Sums(Message):
@@ -27,15 +34,6 @@ class Sums(Message):
     proposed_kw: Matrix = Field(description="The sum that the group proposes.")
     primal_residual: Vector
     dual_residual: Vector
-
-
-class Loading(Message):
-    """For the AC check: the sum of the groups' homes at each connection point."""
-
-    key = "loading"
-    points: list[str]
-    p_kw: Matrix
-    q_kvar: Matrix
 
 
 class Limit(BaseModel):
@@ -53,6 +51,7 @@ class Direction(Message):
     method: str
     aim_kw: Matrix | None = Field(default=None, description="Null if the groups act alone.")
     rho: float = 0.0
+    over_cap: bool = Field(default=False, description="Whether the last plans passed its cap.")
     limits: dict[str, Limit] | None = Field(default=None, description="By group, if they changed.")
     shares: Vector | None = Field(default=None, description="After the last day's plan.")
     payments: Vector | None = None
@@ -68,6 +67,26 @@ class Signal(Message):
     price_per_kwh: Matrix = Field(description="On top of the tariff.")
     shift_kw: Matrix = Field(description="How the group would have each home's plan move.")
     rho: Vector
+
+
+class Query(Message):
+    """The society's word to its checker: check the homes' next plan, or stop for the day."""
+
+    key = "query"
+    task: Literal["review", "tighten", "done"]
+    notes: list[str] = Field(default_factory=list, description="Caps to announce, when done.")
+
+
+class Review(Message):
+    """A plan in AC, by step, with null where the flow has no solution. It names no home."""
+
+    key = "review"
+    head_kw: Gappy
+    limits_broken: Gappy
+    loading: list[Gappy] = Field(
+        description="For each group, its transformers' highest current as a share of the rating."
+    )
+    limits: dict[str, Limit] | None = Field(default=None, description="By group, if they changed.")
 
 
 class Bounds(Message):

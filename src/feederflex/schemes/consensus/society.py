@@ -1,4 +1,4 @@
-"""The society's coordinator: (49) and (50), the AC check, and the groups' shares."""
+"""The society's coordinator: (49) and (50), its side of the AC check, and the groups' shares."""
 
 import logging
 import time
@@ -7,12 +7,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from feederflex.arrays import Complexes, Floats, step_means
+from feederflex.arrays import Floats, step_means
 from feederflex.errors import FeederflexError
-from feederflex.messages import Positions, Prediction, Record
+from feederflex.messages import Record
 from feederflex.schemes.consensus.groups import grouping
-from feederflex.schemes.consensus.messages import Bounds, Direction, Loading, Sums, Task
-from feederflex.schemes.consensus.network import Network, Review
+from feederflex.schemes.consensus.messages import (
+    Bounds,
+    Direction,
+    Limit,
+    Query,
+    Review,
+    Sums,
+    Task,
+)
 from feederflex.schemes.consensus.records import Rows, unmet_words
 from feederflex.schemes.consensus.settings import (
     AGREED,
@@ -25,13 +32,13 @@ from feederflex.schemes.consensus.settings import (
 )
 from feederflex.schemes.consensus.shares import day_gain, payments, shapley
 from feederflex.schemes.consensus.terms import (
-    CAP_MARGIN,
     Terms,
     balanced,
     level_terms,
     price_scale,
     relaxed,
     rms,
+    urgency,
 )
 from feederflex.study import Study
 
@@ -43,12 +50,12 @@ _DUAL_TOLERANCE = 5.0
 
 
 @dataclass(frozen=True)
-class Groups:
-    """The society's whole contact with the groups."""
+class Contacts:
+    """The society's whole contact with the groups and its checker."""
 
-    tell: Callable[[Direction], None]
+    tell: Callable[[Direction | Query], None]
     sums: Callable[[], Sequence[Sums]]
-    loading: Callable[[], Sequence[Loading]]
+    review: Callable[[], Review]
 
 
 @dataclass(frozen=True)
@@ -65,9 +72,9 @@ def society_terms(study: Study) -> Terms:
 
 
 class Society:
-    def __init__(self, study: Study, groups: Groups) -> None:
-        self._study, self._settings, self._link = study, study.settings(Consensus), groups
-        self._groups, self.network = grouping(study), Network(study)
+    def __init__(self, study: Study, contacts: Contacts) -> None:
+        self._study, self._settings, self._link = study, study.settings(Consensus), contacts
+        self._groups = grouping(study)
         self._size, self._hours = self._groups.dwellings[:, None], study.scenario.time.step_hours
         self._terms = society_terms(study)
         self._group_terms = level_terms(
@@ -75,17 +82,18 @@ class Society:
         )
         self._changes: list[Floats] = []
         self._gain = 0.0
-        self._rows, self._notes = Rows(), list[str]()
+        self._rows = Rows()
 
-    def negotiate(self, step: int, positions: Positions) -> None:
+    def negotiate(self, step: int) -> None:
         """Agree on the plan for the day that starts now, after any methods to compare."""
         steps, length = day_steps(self._study, step), self._study.scenario.time.step_minutes
         minutes = self._study.timeline.price_per_kwh[step * length : (step + steps) * length]
         self._first, self._tariff, self._round = step, step_means(minutes, length), 0
-        self.network.open(step, steps, positions)
+        self._limits: dict[str, Limit] = {}
+        self._notes: list[str] = []
         selfish = self._hear().p_kw
-        flows = self.network.flows(self.network.powers(self._link.loading()))
-        self.plans = {SELFISH: _Plan(selfish, self.network.review(flows), self._tariff)}
+        self._link.tell(Query(task="review"))
+        self.plans = {SELFISH: _Plan(selfish, self._link.review(), self._tariff)}
         self._rows.add("days", method=SELFISH, rounds=0, shared_cost=self._shared_cost(selfish))
         compared = (PRICED, INDEPENDENT) if wanted(self._study, self._settings.compare) else ()
         for method in (*compared, AGREED):
@@ -96,21 +104,16 @@ class Society:
             done.shares = shapley(np.hstack(self._changes))
             done.payments = payments(done.shares, self._gain)
         self._link.tell(done)
+        self._link.tell(Query(task="done", notes=self._notes[:_MOST_NOTES]))
 
     def bounds(self) -> Bounds:
-        return Bounds(limits=self.network.limits())
-
-    def prediction(self, step: int, positions: Positions) -> Prediction:
-        kva = self.network.powers(self._link.loading())[:, 0]
-        message = self.network.prediction(step, kva, positions)
-        message.notes, self._notes = [*self._notes[:_MOST_NOTES], *message.notes], []
-        return message
+        return Bounds(limits=self._limits)
 
     def record(self, step: int) -> Record:
         ahead = step - self._first
         for method, plan in self.plans.items():
             sums_kw = plan.sums_kw[:, ahead]
-            names, loading = self._groups.names, plan.ac.loading[:, ahead]
+            names, loading = self._groups.names, [row[ahead] for row in plan.ac.loading]
             self._rows.add("groups", method=method, group=names, p_kw=sums_kw, loading=loading)
             self._rows.add(
                 "methods",
@@ -131,11 +134,11 @@ class Society:
         for check in range(1, _AC_CHECKS + 1):
             sums, converged = self._converge(method, terms, "start" if check == 1 else "round")
             self._link.tell(Direction(task="check", method=method))
-            kva: Complexes = self.network.powers(self._link.loading())
-            flows = self.network.flows(kva)
             more = exact and check < _AC_CHECKS and self._rounds < self._settings.max_rounds
-            if not (more and self.network.tighten(kva, flows, sums.p_kw)):
+            self._link.tell(Query(task="tighten" if more else "review"))
+            if (review := self._link.review()).limits is None:
                 break
+            self._limits = review.limits
         if not converged:
             log.warning(
                 "the %s plan of step %d had not converged after %d rounds;"
@@ -151,7 +154,7 @@ class Society:
             self._gain += gain
         if exact and converged:
             self._announce_caps(sums.p_kw)
-        self.plans[method] = _Plan(sums.p_kw, self.network.review(flows), price)
+        self.plans[method] = _Plan(sums.p_kw, review, price)
         self._rows.add(
             "days",
             method=method,
@@ -165,10 +168,11 @@ class Society:
 
     def _converge(self, method: str, terms: Terms | None, task: Task) -> tuple[Sums, bool]:
         """Rounds until the residuals are small. With no terms, the groups act alone."""
-        limits = self.network.limits() if task == "round" else None
+        limits = self._limits if task == "round" else None
         weights, tolerance = self._size[:, 0] / self._size.sum(), self._settings.tolerance_kw
+        kept = True
         while True:
-            direction = Direction(task=task, method=method, limits=limits)
+            direction = Direction(task=task, method=method, limits=limits, over_cap=not kept)
             if terms:
                 wish = self._proposed + self._price / self._rho
                 mean = (weights @ wish)[None]
@@ -182,16 +186,18 @@ class Society:
             before, self._proposed = self._proposed, sums.proposed_kw / self._size
             self._round, self._rounds = self._round + 1, self._rounds + 1
             primal, dual = weights @ sums.primal_residual**2, weights @ sums.dual_residual**2
-            held = _within(sums.p_kw / self._size, self._proposed, self._group_terms, tolerance)
+            held = all(self._group_terms.kept(sums.p_kw / self._size, self._proposed, tolerance))
             if terms:
                 self._price = self._price + self._rho * (self._proposed - eased)
                 own_primal = np.sqrt(weights @ rms(self._proposed - asked) ** 2)
                 moved = np.sqrt(weights @ rms(self._proposed - before) ** 2)
                 own_dual = self._rho * moved / price_scale(weights @ self._price)
-                self._rho = float(balanced(np.array(self._rho), own_primal, own_dual, self._rounds))
-                primal, dual = primal + own_primal**2, dual + own_dual**2
                 mean = sums.p_kw.sum(axis=0, keepdims=True) / self._size.sum()
-                held = method == PRICED or (held and _within(mean, target, terms, tolerance))
+                kept = bool(terms.kept(mean, target, tolerance)[0])
+                urged = urgency(own_primal, np.array(kept), tolerance)
+                self._rho = float(balanced(np.array(self._rho), urged, own_dual, self._rounds))
+                primal, dual = primal + own_primal**2, dual + own_dual**2
+                held = method == PRICED or (held and kept)
             residuals = {"primal_residual": primal**0.5, "dual_residual": dual**0.5}
             self._rows.add("rounds", round=self._round, method=method, **residuals)
             small = max(primal**0.5, dual**0.5 / _DUAL_TOLERANCE) < tolerance
@@ -230,11 +236,3 @@ class Society:
             if cap_kw is not None and (peak_kw := np.abs(p_kw).max()) > cap_kw:
                 tightest_kw = self._rows.unmet_cap(level, name, cap_kw, peak_kw)
                 self._notes.append(unmet_words(level, name, cap_kw, tightest_kw))
-
-
-def _within(planned: Floats, proposed: Floats, terms: Terms, tolerance_kw: float) -> bool:
-    """Whether the homes' own plans keep each hard cap, or come close to where it gave way."""
-    level = np.abs(proposed).max(axis=1, keepdims=True)
-    gave_way = level > terms.cap_kw * (1 - CAP_MARGIN / 2)
-    allowed = np.where(gave_way, level + tolerance_kw, terms.cap_kw)
-    return not terms.cap_value or bool((np.abs(planned) <= allowed).all())

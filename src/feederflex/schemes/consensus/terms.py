@@ -4,12 +4,13 @@ Profiles are (row, step), in kW for the mean dwelling, and costs are divided by 
 So every dual is a price for each kWh, and one `rho` suits groups of any size.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from feederflex.arrays import Floats
+from feederflex.arrays import Bools, Floats
+from feederflex.schemes.consensus.messages import Limit
 from feederflex.schemes.consensus.settings import Consensus, Group, Society
 from feederflex.study import Study
 
@@ -22,6 +23,7 @@ RELAXATION = 1.6
 CAP_MARGIN = 2e-4
 """Coordinators aim this share inside a cap, so that the homes are within it in finite rounds."""
 _ADAPT_EVERY, _ADAPT_BEYOND = 5, 2.0
+_URGENCY = 25.0
 _PRICE_FLOOR = 0.05
 _RHO_RANGE = 1e-3, 1e4
 
@@ -47,6 +49,13 @@ class Terms:
         mean = z.mean(axis=1, keepdims=True)
         cost = self.flatness * (z - mean) ** 2 + self.energy * mean**2 + self.price * z
         return (cost + self.cap_weight * np.maximum(np.abs(z) - self.cap_kw, 0) ** 2).sum(axis=1)
+
+    def kept(self, planned: Floats, proposed: Floats, tolerance_kw: float) -> Bools:
+        """Whether each row's own plans keep its hard cap, or come close to where it gave way."""
+        level = np.abs(proposed).max(axis=1, keepdims=True)
+        gave_way = level > self.cap_kw * (1 - CAP_MARGIN / 2)
+        allowed = np.where(gave_way, level + tolerance_kw, self.cap_kw)
+        return np.asarray((np.abs(planned) <= allowed).all(axis=1) | (not self.cap_value))
 
     def nearest(self, wish: Floats, rho: Floats) -> Floats:
         """The minimiser of the terms plus `rho / 2 * |z - wish|**2`, with `rho` as (row, 1).
@@ -91,6 +100,17 @@ def level_terms(study: Study, level: Group | Society, cap_kw: Floats, dwellings:
     return replace(terms, cap_weight=settings.cap_weight * hours * dwellings[:, None])
 
 
+def limit_arrays(
+    limits: Mapping[str, Limit], groups: Sequence[str], steps: int
+) -> tuple[Floats, Floats]:
+    """The least and the most of these groups' sums, infinite where there is no limit."""
+    low_kw, high_kw = np.full((2, len(groups), steps), np.nan)
+    for row, name in enumerate(groups):
+        if name in limits:
+            low_kw[row], high_kw[row] = limits[name].low_kw, limits[name].high_kw
+    return np.where(np.isnan(low_kw), -np.inf, low_kw), np.where(np.isnan(high_kw), np.inf, high_kw)
+
+
 def relaxed(new: Floats, agreed: Floats) -> Floats:
     return RELAXATION * new + (1 - RELAXATION) * agreed
 
@@ -103,6 +123,11 @@ def rms(values: Floats) -> Floats:
 def price_scale(prices: Floats) -> Floats:
     """What a dual residual is measured against."""
     return np.maximum(rms(prices), _PRICE_FLOOR)
+
+
+def urgency(primal: Floats, kept: Bools, tolerance_kw: float) -> Floats:
+    """For `balanced`. A cap that is barely passed needs a higher `rho`, or its price creeps."""
+    return np.where(~kept & (primal < tolerance_kw), _URGENCY * primal, primal)
 
 
 def balanced(rho: Floats, primal: Floats, dual: Floats, rounds: int) -> Floats:

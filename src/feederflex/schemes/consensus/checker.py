@@ -1,20 +1,23 @@
-"""The society's check of a plan in AC, and the limits on groups' sums that follow from it."""
+"""The society's checker: a plan in AC, and the limits on groups' sums that follow from it.
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+An AC flow needs the power at each connection, which a group's sum does not give. So the check is
+a party of its own, outside the rounds, and tells the society nothing finer than a group.
+"""
+
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse as sp
 
 from feederflex.arrays import Complexes, Floats, Ints
-from feederflex.errors import FeederflexError
 from feederflex.grid.feeder import Flow
 from feederflex.grid.limits import OVERLOAD_TOLERANCE, VOLTAGE_TOLERANCE_PU
 from feederflex.grid.linear import MODELS
 from feederflex.messages import Positions, Prediction
 from feederflex.schemes.common.view import FeederView
 from feederflex.schemes.consensus.groups import grouping
-from feederflex.schemes.consensus.messages import Limit, Loading
+from feederflex.schemes.consensus.messages import Draws, Limit, Query, Review
+from feederflex.schemes.consensus.settings import day_steps
 from feederflex.study import Study
 
 # In tolerances, as in `Limits`: a plan passes at `_PASS`, and new limits aim at `_AIM`.
@@ -27,50 +30,49 @@ _MOST_MOVE_KW, _MOVABLE = 5.0, 1.0
 _SPENT_KW = 0.05
 
 
-@dataclass(frozen=True)
-class Review:
-    """A plan on the society's AC model, by step. NaN where the flow has no solution."""
-
-    head_kw: Floats
-    limits_broken: Floats
-    loading: Floats
-    """(group, step): its transformers' highest current, as a share of the rating."""
-
-
-class Network:
+class Checker:
     def __init__(self, study: Study) -> None:
-        self._study, self.view, self._groups = study, FeederView(study), grouping(study)
+        self._study, self._view, self._groups = study, FeederView(study), grouping(study)
         roster, groups = study.roster, self._groups
-        self._homes = len(roster)
-        self._home_at = {point: home for home, point in enumerate(roster.points)}
         evenly = sp.csr_array(
-            (roster.dwellings * 1.0, (np.arange(self._homes), groups.of_home)),
-            shape=(self.view.feeder.spread.shape[1], len(groups.names)),
+            (roster.dwellings * 1.0, (np.arange(len(roster)), groups.of_home)),
+            shape=(self._view.feeder.spread.shape[1], len(groups.names)),
         )
-        self._spread = self.view.feeder.spread @ evenly
+        self._spread = self._view.feeder.spread @ evenly
         """To each point, from one more kW in every dwelling of a group."""
         self._last: Complexes | None = None
+        self._notes: list[str] = []
 
-    def powers(self, parts: Sequence[Loading]) -> Complexes:
-        """(home, step), with each point's whole power on one of its homes."""
-        kva = np.zeros((self._homes, parts[0].p_kw.shape[1]), complex)
-        for part in parts:
-            if unknown := [point for point in part.points if point not in self._home_at]:
-                raise FeederflexError(
-                    f"a coordinator reports power at {unknown[0]}, which has no home"
-                )
-            kva[[self._home_at[point] for point in part.points]] += part.p_kw + 1j * part.q_kvar
-        return kva
-
-    def open(self, step: int, steps: int, positions: Positions) -> None:
-        self._first, self._positions = step, positions
-        self.low_kw = np.full((len(self._groups.names), steps), -np.inf)
-        self.high_kw = -self.low_kw
+    def open(self, step: int, positions: Positions) -> None:
+        self._first, self._positions, steps = step, positions, day_steps(self._study, step)
+        self._low_kw = np.full((len(self._groups.names), steps), -np.inf)
+        self._high_kw = -self._low_kw
         self._watched: Ints = np.zeros(0, int)
 
-    def flows(self, kva: Complexes) -> list[Flow | None]:
+    def check(self, query: Query, draws: Draws) -> Review:
+        kva = draws.p_kw + 1j * draws.q_kvar
+        flows = self._flows(kva)
+        review = self._review(flows)
+        if query.task == "tighten" and self._tighten(kva, flows):
+            review.limits = self._limits()
+        return review
+
+    def close(self, query: Query) -> None:
+        self._notes = query.notes
+
+    def prediction(self, step: int, draws: Draws, positions: Positions) -> Prediction:
+        """The linear model is made about the last step's powers."""
+        kva = draws.p_kw[:, 0] + 1j * draws.q_kvar[:, 0]
+        self._view.update(positions)
+        known = self._last is not None and self._view.ac(step, self._last) is not None
+        self._view.linearise(step, self._last if known and self._last is not None else kva)
+        self._last, message = kva, self._view.prediction(step, kva)
+        message.notes, self._notes = [*self._notes, *message.notes], []
+        return message
+
+    def _flows(self, kva: Complexes) -> list[Flow | None]:
         """The day in AC. Regulators and capacitors move as the feeder's would."""
-        view, controls = self.view, self._study.scenario.feeder.controls
+        view, controls = self._view, self._study.scenario.feeder.controls
         view.update(self._positions)
         flows = []
         for ahead, now in enumerate(kva.T):
@@ -80,7 +82,7 @@ class Network:
             flows.append(view.ac(self._first + ahead, now))
         return flows
 
-    def review(self, flows: Sequence[Flow | None]) -> Review:
+    def _review(self, flows: Sequence[Flow | None]) -> Review:
         model, limits = self._study.feeder, self._study.limits
         head_kw, broken = np.full((2, len(flows)), np.nan)
         shares = np.full((len(model.branches), len(flows)), np.nan)
@@ -91,19 +93,21 @@ class Network:
                 shares[:, ahead] = np.abs(flow.current_a) / model.limit_a
         rows = self._groups.branch_rows(model)
         loading = [np.fmax.reduce(shares[own], initial=np.nan) for own in rows]
-        return Review(head_kw, broken, np.array(loading))
+        return Review(head_kw=head_kw, limits_broken=broken, loading=loading)
 
-    def tighten(self, kva: Complexes, flows: Sequence[Flow | None], sums_kw: Floats) -> bool:
+    def _tighten(self, kva: Complexes, flows: Sequence[Flow | None]) -> bool:
         """Limit the groups that bear on what the plan breaks. False if nothing is left to ask.
 
         The limits cover every step, so that power does not just move to the next weak one.
         """
-        size, limits = self._groups.dwellings[:, None], self.view.limits
+        size, limits = self._groups.dwellings[:, None], self._view.limits
         solved = {ahead: flow for ahead, flow in enumerate(flows) if flow is not None}
         excess = {ahead: limits.excess(f.v_pu, f.current_a) for ahead, f in solved.items()}
         broken = np.array([a not in excess or excess[a].max() > _PASS for a in range(len(flows))])
         if not broken.any():
             return False
+        sums_kw = np.zeros_like(self._low_kw)
+        np.add.at(sums_kw, self._groups.of_home, kva.real)
         down, up = np.full_like(sums_kw, -np.inf), np.full_like(sums_kw, np.inf)
         for ahead in np.flatnonzero([flow is None for flow in flows]).tolist():
             back = -0.3 * sums_kw[:, ahead] / size[:, 0]  # With no solution, go toward no load.
@@ -115,45 +119,38 @@ class Network:
             for ahead, flow in solved.items():
                 effects = self._effects(slopes, flow, rows)
                 down[:, ahead], up[:, ahead] = _moves(effects, excess[ahead][rows], size[:, 0])
-        spent = np.maximum(self.low_kw - sums_kw, sums_kw - self.high_kw) > _SPENT_KW * size
-        low_kw = np.where(spent, self.low_kw, np.maximum(self.low_kw, sums_kw + down * size))
-        high_kw = np.where(spent, self.high_kw, np.minimum(self.high_kw, sums_kw + up * size))
+        spent = np.maximum(self._low_kw - sums_kw, sums_kw - self._high_kw) > _SPENT_KW * size
+        low_kw = np.where(spent, self._low_kw, np.maximum(self._low_kw, sums_kw + down * size))
+        high_kw = np.where(spent, self._high_kw, np.minimum(self._high_kw, sums_kw + up * size))
         torn = low_kw > high_kw  # One limit needs more and another less: stay between them.
         low_kw[torn] = high_kw[torn] = np.clip(sums_kw[torn], high_kw[torn], low_kw[torn])
         asked = (np.maximum(low_kw - sums_kw, sums_kw - high_kw) > 1e-3 * size) & ~spent
         if not asked[:, broken].any():
             return False
-        self.low_kw, self.high_kw = low_kw, high_kw
+        self._low_kw, self._high_kw = low_kw, high_kw
         return True
 
-    def limits(self) -> dict[str, Limit]:
-        low_kw, high_kw = (np.where(np.isinf(kw), np.nan, kw) for kw in (self.low_kw, self.high_kw))
+    def _limits(self) -> dict[str, Limit]:
+        both = np.array([self._low_kw, self._high_kw])
+        low_kw, high_kw = np.where(np.isinf(both), np.nan, both)
         return {
             name: Limit(low_kw=low, high_kw=high)
             for name, low, high in zip(self._groups.names, low_kw, high_kw, strict=True)
             if not np.isnan([low, high]).all()
         }
 
-    def prediction(self, step: int, kva: Complexes, positions: Positions) -> Prediction:
-        """The linear model is made about the last step's powers."""
-        self.view.update(positions)
-        known = self._last is not None and self.view.ac(step, self._last) is not None
-        self.view.linearise(step, self._last if known and self._last is not None else kva)
-        self._last = kva
-        return self.view.prediction(step, kva)
-
     def _slopes(self, ahead: int, kva: Complexes) -> Flow:
         """The change of the flow for one more kW in every dwelling of each group."""
-        feeder = self.view.feeder
-        flow = self.view.ac(self._first + ahead, kva[:, ahead])
+        feeder = self._view.feeder
+        flow = self._view.ac(self._first + ahead, kva[:, ahead])
         if flow is None:
-            flow = self.view.linearise(self._first + ahead, 0 * kva[:, ahead])
+            flow = self._view.linearise(self._first + ahead, 0 * kva[:, ahead])
         model = MODELS[self._study.scenario.feeder.linear_model](feeder, flow)
         return model.slopes(feeder.points, self._spread).per_kw
 
     def _effects(self, slopes: Flow, flow: Flow, rows: Ints) -> Floats:
         """(row, group), in tolerances."""
-        points = self.view.limits.points
+        points = self._view.limits.points
         volts, amps = rows[rows < 2 * points], rows[rows >= 2 * points] - 2 * points
         signs = np.where(volts < points, 1, -1)[:, None] / VOLTAGE_TOLERANCE_PU
         turns = np.exp(-1j * np.angle(flow.current_a[amps])) / self._study.feeder.limit_a[amps]
@@ -174,14 +171,3 @@ def _moves(effects: Floats, excess: Floats, size: Floats) -> tuple[Floats, Float
         for sign in (-1, 1)
     )
     return -down, up
-
-
-def limit_arrays(
-    limits: Mapping[str, Limit], groups: Sequence[str], steps: int
-) -> tuple[Floats, Floats]:
-    """The least and the most of these groups' sums, infinite where there is no limit."""
-    low_kw, high_kw = np.full((2, len(groups), steps), np.nan)
-    for row, name in enumerate(groups):
-        if name in limits:
-            low_kw[row], high_kw[row] = limits[name].low_kw, limits[name].high_kw
-    return np.where(np.isnan(low_kw), -np.inf, low_kw), np.where(np.isnan(high_kw), np.inf, high_kw)
