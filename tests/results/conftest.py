@@ -9,7 +9,7 @@ def stressed(tmp_path_factory):
     """A morning with high and low voltage, overloads, slow chargers, and homes with odd names."""
     study = baseline(
         *("time.steps=10", "time.step_minutes=60", "time.start=2026-07-10T05:00:00"),
-        *("homes.count=6", "homes.dwellings=220", "feeder.ratings=all", "feeder.v_min_pu=1.0"),
+        *("homes.count=6", "homes.dwellings=220", "feeder.ratings=all", "feeder.v_min_pu=1.01"),
         *("homes.ev.share=0.5", "homes.ev.power_kw=0.1"),
         names=ODD_NAMES,
     )

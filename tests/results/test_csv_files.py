@@ -38,7 +38,7 @@ def test_violations_csv_has_a_row_for_each_that_the_summary_counts(stressed, fol
     assert (rows.unit == "pu").sum() == summary["voltage_violations"] > 0
     assert (rows.unit == "A").sum() == summary["overloads"] > 0
     assert rows.query("kind == 'low voltage'").excess.max() == pytest.approx(
-        1 - summary["v_min_pu"]
+        1.01 - summary["v_min_pu"]
     )
 
 

@@ -1,5 +1,6 @@
 """Every scheme on one tiny study, through `feederflex compare`, and the pages in Chromium."""
 
+import csv
 import io
 from pathlib import Path
 
@@ -7,24 +8,29 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 import pytest
+from click.testing import CliRunner
+from files import save
 from played import ODD_NAMES, baseline, play
 
 from feederflex import read_results
+from feederflex.commands import cli
 from feederflex.results import views
 from feederflex.results.render import parts, write_page
 from feederflex.schemes import schemes
 from feederflex.schemes.common.charts import figure, line
 from feederflex.schemes.common.scheme import Chart
-from support import command
+from support import command, plain_opendss, point_volts
 
-TINY = ["time.steps=3", "time.horizon_steps=3", "time.step_minutes=60", "homes.count=6"]
+TINY = ["time.steps=3", "time.horizon_steps=3", "time.step_minutes=60"]
 TINY += ["homes.dwellings=20", "homes.ev.share=0.5", "federation.shards=1"]
 
 
 @pytest.fixture(scope="module")
 def compared(tmp_path_factory):
     out = tmp_path_factory.mktemp("compared") / "all schemes"
-    arguments = ["--schemes", ",".join(schemes()), "--out", out, *(f"--set={key}" for key in TINY)]
+    homes = save(out.parent, [["name"], *([name] for name in ODD_NAMES)])
+    keys = [*TINY, f"homes.table={homes}"]
+    arguments = ["--schemes", ",".join(schemes()), "--out", out, *(f"--set={key}" for key in keys)]
     return out, command("feederflex", "compare", "ieee37-envelope", *arguments).stdout
 
 
@@ -73,6 +79,28 @@ def test_each_schemes_slider_and_picker_show_its_tables(compared, visit, scheme)
         for values, wanted in zip(shown, choices["y"][-1], strict=True):
             assert values[: len(wanted)] == wanted
 
+    options = page.locator("#home option").all_text_contents()
+    assert [text.split(" at ")[0] for text in options] == list(ODD_NAMES)
+    assert page.evaluate("window.hacked") is None
+    assert page.locator("main img, main b").count() == 0
+    page.click("nav a[href='#warnings']")
+    assert "homes have no point" in page.text_content("#warnings + ul")
+
+
+@pytest.mark.parametrize("scheme", schemes())
+def test_odd_names_of_a_real_run_stay_text_in_what_is_exported(compared, tmp_path, scheme):
+    results = read_results(compared[0] / scheme)
+    for flags in (["--csv"], ["--step", "1"]):
+        done = CliRunner().invoke(cli, ["export", str(results.path), *flags, f"--out={tmp_path}"])
+        assert done.exit_code == 0, done.output
+    for name in (name for name, rows in results.items() if "home" in rows and len(rows)):
+        with (tmp_path / f"{name}.csv").open(encoding="utf-8-sig", newline="") as file:
+            names = {row["home"] for row in csv.DictReader(file)}
+        assert names == {*ODD_NAMES, "'=1+1"} - {"=1+1"}
+    dss, rows = plain_opendss(tmp_path / "Master.dss"), results.voltages.query("step == 1")
+    assert sum(name.startswith("home_") for name in dss.Loads.AllNames()) == len(ODD_NAMES)
+    assert np.abs(point_volts(dss, rows.point) / rows.base_v - rows.v_pu).max() < 1e-4
+
 
 def test_the_comparison_gives_each_schemes_own_figures(compared, visit):
     out, printed = compared
@@ -86,6 +114,7 @@ def test_the_comparison_gives_each_schemes_own_figures(compared, visit):
         run = read_results(out / scheme)
         assert run.summary["scheme"] == scheme
         assert peak == f"{run.head.p_kw.max():,.0f}"
+        assert table.peak_export_kw[scheme] == pytest.approx(max(-run.head.p_kw.min(), 0))
         assert table.losses_kwh[scheme] == pytest.approx(run.head.losses_kw.sum())
         assert table.ev_shortfall_kwh[scheme] == pytest.approx(run.homes.ev_shortfall_kwh.sum())
         assert overlaid[scheme][:3] == pytest.approx(list(run.head.p_kw), rel=1e-5)

@@ -12,7 +12,7 @@ def test_episodes_are_the_runs_of_violations_in_the_tables(stressed):
     tables, wanted = partial(read_table, results.path), []
     series = [
         (rows.v_pu.tolist(), broken, pick)
-        for broken, pick in ((lambda v: v > 1.0505, max), (lambda v: v < 0.9995, min))
+        for broken, pick in ((lambda v: v > 1.0505, max), (lambda v: v < 1.0095, min))
         for _, rows in results.voltages.groupby("point", sort=False)
     ] + [
         (rows.current_a.tolist(), (1.01 * rows.limit_a.max()).__lt__, max)

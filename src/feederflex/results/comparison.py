@@ -46,6 +46,7 @@ MEASURES = (
     Measure("v_min_pu", "Lowest voltage, pu", 4),
     Measure("v_max_pu", "Highest voltage, pu", 4),
     Measure("peak_kw", "Peak, kW"),
+    Measure("peak_export_kw", "Highest export, kW", always=False),
     Measure("losses_kwh", "Losses, kWh", 1),
     Measure("pv_curtailed_kwh", "PV curtailed, kWh", 1),
     Measure("energy_kwh", "Net energy, kWh"),

@@ -21,7 +21,8 @@ from feederflex.study import Study
 
 _MOST_ANNOUNCEMENTS = 50
 _FIGURES = (
-    ("Peak at the head", "peak_kw", "{:z,.0f} kW"),
+    ("Peak draw", "peak_kw", "{:z,.0f} kW"),
+    ("Highest export", "peak_export_kw", "{:z,.0f} kW"),
     ("Net energy", "energy_kwh", "{:z,.0f} kWh"),
     ("Losses", "losses_kwh", "{:z,.1f} kWh"),
     ("PV curtailed", "pv_curtailed_kwh", "{:z,.0f} kWh"),
@@ -96,7 +97,7 @@ def _body(study: Study, tables: Tables, summary: Mapping[str, Any]) -> dict[str,
     return {
         "checks": _checks(study, summary, audit.loading_max.max()),
         "figures": [
-            (label, form.format(summary[key]))
+            (label, form.format(max(summary[key], 0) if key == "peak_kw" else summary[key]))
             for label, key, form in _FIGURES
             if summary[key] is not None
         ],
@@ -125,7 +126,9 @@ def _checks(study: Study, summary: Mapping[str, Any], loading: float) -> list[tu
     if np.isnan(loading):
         found.append(("none", "Loading", "Not checked", "no branch has a rating"))
     else:
-        over, detail = summary["overloads"], f"at most {loading:.0%} of a rating"
+        rated = len({branch for branch, _ in study.feeder.branches})
+        which = f"{rated:,} rated branch{'es' * (rated > 1)}"
+        over, detail = summary["overloads"], f"at most {loading:.0%}, on {which}"
         found.append(check("Loading", over, "bad", count(over, "overload"), "Held", detail))
     if (past_c := summary["comfort_violation_max_c"]) is None:
         found.append(("none", "Comfort", "Not checked", "the homes did not report it"))

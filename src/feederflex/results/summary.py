@@ -53,6 +53,7 @@ def summarise(study: Study, tables: Tables, cause: str | None) -> dict[str, Any]
             "energy_kwh": head.p_kw.sum() * hours,
             "losses_kwh": head.losses_kw.sum() * hours,
             "peak_kw": peak_kw,
+            "peak_export_kw": np.maximum(-head.p_kw.min(), 0) + 0.0,
             "load_factor": head.p_kw.mean() / peak_kw if peak_kw > 0 else None,
             "cost": cost,
             **score(study, tables, len(audit), cost, details.get("unserved_kwh") or 0.0),

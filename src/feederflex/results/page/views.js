@@ -1,6 +1,7 @@
 // The feeder at the slider's step, and the day of the picker's home. results/views.py packs both.
 const HUE = STYLE.colours;
 const BARS = 10;
+const MOST_NAMED_BUSES = 45;
 const counted = (number, noun) => `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
 const indices = (list) => [...list.keys()];
 const best = (rows, score) => rows.reduce((a, b) => (score(b) > score(a) ? b : a));
@@ -64,6 +65,11 @@ function drawMap(feeder, now) {
     ),
     { x: [null], y: [null], mode: "markers", name: "Outside the limits", marker: { symbol: "diamond-open", size: 10, color: "#000" } },
   ];
+  if (worst.size <= (NARROW ? 8 : MOST_NAMED_BUSES)) {
+    const text = shown.map((point) => plain(feeder.points[point].split(".")[0].slice(0, 12)));
+    const textfont = { size: 11, color: "#595959" };
+    traces.push(dots(shown, { size, opacity: 0 }, { text, textfont, mode: "markers+text", textposition: "top center", hoverinfo: "skip", showlegend: false, cliponaxis: false }));
+  }
   // Limits that are far wider than any voltage would wash the colours out.
   const [cmin, cmax] = [Math.max(low, Math.min(feeder.range[0], 0.9)), Math.min(high, Math.max(feeder.range[1], 1.1))];
   const colorscale = [[0, "#08519c"], [0.25, "#7db8e0"], [0.5, "#ecebe4"], [0.75, "#f5b063"], [1, "#c43c00"]];
@@ -201,7 +207,7 @@ function drawHome(homes, day) {
       has("high_c") && line("high_c", "Comfort range", "", { ...edge, fill: "tonexty", fillcolor: "rgba(86,180,233,0.2)" }),
       has("indoor_c") && state("indoor_c", "Indoors", HUE.blue),
       has("tank_c") && (has("indoor_c") ? state("tank_c", "Hot water (right)", HUE.red, { yaxis: "y2" }) : state("tank_c", "Hot water", HUE.red)),
-    ], "°C", { yaxis2: right }),
+    ], has("indoor_c") ? "Indoors, °C" : "°C", { yaxis2: right }),
     plot("home-storage", [
       has("battery_kwh") && state("battery_kwh", "Battery", HUE.green),
       has("ev_kwh") && state("ev_kwh", "Vehicle", HUE.purple),
