@@ -43,6 +43,13 @@ class Element:
                 if all(ends) and ends[0] != ends[1] and self._joins(phase, terminal * width + far):
                     yield ends
 
+    def conductors(self) -> list[tuple[int, int]]:
+        """The `refs` at the two ends of each closed conductor of a line or a reactor."""
+        if self.has_windings or len(self.refs) != 2 or self.name.startswith("capacitor."):
+            return []
+        pairs, width = zip(*self.refs.tolist(), strict=True), self.refs.shape[1]
+        return [pair for at, pair in enumerate(pairs) if self._joins(at, width + at)]
+
     def windings(self) -> list[list[int]]:
         """The `refs` that each winding ties together. A delta leaves one conductor unused."""
         used = np.abs(self.admittance.diagonal()).reshape(self.refs.shape).tolist()
@@ -81,10 +88,15 @@ def source_elements(engine: Engine) -> list[Element]:
     return [active_element(engine) for _ in engine.each("Vsources")]
 
 
-def loop_closer(elements: Iterable[Element], sources: Iterable[Element]) -> str | None:
-    """An element that closes a loop, or None on a radial feeder. Parallel circuits count as one."""
+def loop_closer(
+    elements: Iterable[Element], sources: Iterable[Element], bus_of: Sequence[int]
+) -> str | None:
+    """An element that closes a loop, or None on a radial feeder. `bus_of` is by node.
+
+    What joins the same two buses counts as one: parallel circuits, or a bank of transformers.
+    """
     parent = {ref: 0 for source in sources for ref in source.refs[0].tolist() if ref}
-    seen = set()
+    seen: set[tuple[int, int]] = set()
 
     def root(ref: int) -> int:
         while ref in parent:
@@ -93,10 +105,11 @@ def loop_closer(elements: Iterable[Element], sources: Iterable[Element]) -> str 
         return ref
 
     for element in elements:
-        for ends in element.links():
-            if frozenset(ends) not in seen:
-                seen.add(frozenset(ends))
-                low, high = sorted(map(root, ends))
+        for near, far in element.links():
+            ways = {(near, bus_of[far - 1]), (far, bus_of[near - 1])}
+            if bus_of[near - 1] != bus_of[far - 1] and not ways & seen:
+                seen |= ways
+                low, high = sorted((root(near), root(far)))
                 if low == high:
                     return element.name
                 parent[high] = low
@@ -145,6 +158,13 @@ def grounded(elements: Iterable[Element], sources: Iterable[Element], size: int)
             pairs += [pair for tied in element.windings() for pair in pairwise(tied)]
         elif len(element.refs) == 2 and not element.name.startswith("capacitor."):
             pairs += zip(*element.refs.tolist(), strict=True)
+    part = parts(pairs, size)
+    return part[1:] == part[0]
+
+
+def earthed(elements: Iterable[Element], size: int) -> Any:
+    """Whether closed conductors alone, with no winding, lead from each node to the ground."""
+    pairs = [pair for element in elements for pair in element.conductors()]
     part = parts(pairs, size)
     return part[1:] == part[0]
 

@@ -13,6 +13,7 @@ from feederflex.grid.script import Script
 # Tight enough that a controller's copy of the feeder and the truth agree to about 1e-7 pu.
 _TIGHT, _LOOSE = 1e-8, 1e-5
 _TOO_MANY_CONTROL_ITERATIONS = 485
+_WHOLE_MATRIX = 2
 
 DSSError = opendssdirect.DSSException
 
@@ -80,6 +81,9 @@ class Engine:
         self.dss.YMatrix.ZeroInjCurr()
         self.dss.YMatrix.GetPCInjCurr()
         return self._vector(self.dss.YMatrix.IVector()).copy()
+
+    def build_matrix(self) -> None:
+        self.dss.YMatrix.BuildYMatrixD(_WHOLE_MATRIX, True)
 
     def system_matrix(self) -> Any:
         """OpenDSS's admittance matrix, which holds a fixed admittance for each load."""

@@ -57,7 +57,7 @@ class Network:
     @cached_property
     def loop_closer(self) -> str | None:
         """An element that closes a loop, or None on a radial feeder."""
-        return elements.loop_closer(self.elements, self.sources)
+        return elements.loop_closer(self.elements, self.sources, self.bus_of.tolist())
 
     @cached_property
     def depth(self) -> Any:

@@ -3,6 +3,7 @@
 A connection is one point, or several joined by `+` that share its power equally.
 """
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -28,7 +29,10 @@ def terminals(point: str) -> tuple[str, int, int]:
 
 
 def legs(connection: str) -> list[str]:
-    return connection.split("+")
+    """A bus's own name may hold a `+` too."""
+    if "+" not in connection:
+        return [connection]
+    return re.findall(r"(.*?\.\s*\d+\s*(?=\+)|.+)\+?", connection)
 
 
 def incidence(points: Sequence[str], nodes: Mapping[str, int]) -> Any:

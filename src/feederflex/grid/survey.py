@@ -83,7 +83,10 @@ def _survey(
     except DSSError as error:
         raise InputError(f"{master}: {cause(error)}") from None
     if not sites:
-        raise InputError(f"{master}: the feeder has no loads that the source reaches")
+        raise InputError(
+            f"{master}: no load has a live connection. Each is on a dead phase, is below 0.3 pu, or"
+            " returns through a ground that its part of the feeder lacks"
+        )
     limits = {branch: amps for branch, amps in limits.items() if every_branch or amps < np.inf}
     points = watch.points(layout, sites)
     bases = {point: layout.buses[terminals(point)[0]].point_base_v(point) for point in points}

@@ -122,5 +122,6 @@ def solve_real(factors: Any, right: Complexes) -> Complexes:
 
 def drawn_amps(across: Any, volts: Complexes, kva: Any) -> Complexes:
     """The (node, case) currents that `kva` draws across some points, at these node voltages."""
-    amps = across.T @ (sp.diags_array(1e3 / (across @ volts).conj()) @ kva.conj())
+    at = (across @ volts).conj()
+    amps = across.T @ (sp.diags_array(1e3 / np.where(at == 0, np.inf, at)) @ kva.conj())
     return amps.toarray() if sp.issparse(amps) else amps

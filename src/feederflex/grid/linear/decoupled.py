@@ -111,6 +111,10 @@ def _uncoupled(element: Element, volts: Complexes) -> Element:
     series = -element.admittance[:width, width:]
     ohms, at = np.linalg.inv(series), volts[element.refs[0]]
     phase = np.abs(at) > _NEUTRAL * np.abs(at).max()
+    if (
+        not phase.all()
+    ):  # What a neutral shares with the phases cancels, as it returns their current.
+        ohms = ohms - ohms[~phase][:, phase].mean()
     turn = np.where(phase, np.exp(1j * np.angle(at)), 0)
     own = np.where(phase, (ohms @ turn) * turn.conj(), ohms.diagonal())
     change = np.diag(1 / own) - series

@@ -28,6 +28,8 @@ class Bus:
     """Of each node that is not dead, and is not a load's floating star point."""
     grounded: bool = False
     phases: list[int] = field(default_factory=list)
+    neutrals: list[int] = field(default_factory=list)
+    """Not a star point that floats with no wire of its own, nor a phase that has lost its supply."""
     level: int = 0
     """Shared by the buses that lines and regulators join."""
     base_v: float = 0.0
@@ -82,6 +84,7 @@ class Layout:
         )
         """For each `ref`, the number of elements between it and a source."""
         grounded = elements.grounded(self.delivery, self.sources, len(names))
+        earthed = elements.earthed(self.delivery, len(names))
         self.buses = {name.lower(): Bus(name.lower()) for name in engine.dss.Circuit.AllBusNames()}
         self.at: list[tuple[Bus, int]] = [(Bus(""), 0)]
         """The bus and the node of each `ref`."""
@@ -89,12 +92,17 @@ class Layout:
             bus, node = self.buses[name.rpartition(".")[0]], int(name.rpartition(".")[2])
             self.at.append((bus, node))
             reached = math.isfinite(self.depth[row + 1])
-            if reached or (grounded[row] and node > 3):
+            if reached or earthed[row] or (grounded[row] and node > 3):
                 bus.volts[node] = volts
             bus.grounded |= bool(reached and grounded[row])
         self._find_phases(floor_v=lambda bus: _LOW * max(map(abs, bus.volts.values()), default=0))
         self._set_bases()
         self._find_phases(floor_v=lambda bus: _LOW * bus.base_v)
+        wired = {ref for e in self.delivery if e.name.startswith("line.") for ref in e.refs.flat}
+        for ref, (bus, node) in enumerate(self.at[1:], 1):
+            low = node in bus.volts and node not in bus.phases
+            if low and (earthed[ref - 1] or (node > 3 and ref in wired)):
+                bus.neutrals.append(node)
 
     def _find_phases(self, floor_v: Callable[[Bus], float]) -> None:
         for bus in self.buses.values():

@@ -129,7 +129,7 @@ class _Reader:
         elif verb not in vocabulary().commands.names and verb not in rules.NEWER_COMMANDS:
             raise LineError(f'"{written[:40]}" is not an OpenDSS command')
         elif verb not in rules.WITHOUT_EFFECT:
-            self.notes.add("Commands that report or write files were left out: {}.", verb)
+            self.notes.add("Commands that report, analyse or save were left out: {}.", verb)
 
     def _place_buses(self, written: str, latitude_first: bool) -> None:
         try:
@@ -186,7 +186,9 @@ class _Reader:
         kind, dot, name = label.partition(".")
         kind, name = (kind.lower(), name) if dot else (self.kind, label)
         if kind != "circuit" and kind not in vocabulary().classes:
-            raise LineError(f'"{label}" does not start with a class of OpenDSS, such as "Line."')
+            raise LineError(
+                f'"{label}" does not start with a class that the engine has, as "Line."'
+            )
         self.kind = "vsource" if kind == "circuit" else kind
         return kind, name if name.isascii() else name.lower()
 
@@ -198,7 +200,8 @@ class _Reader:
             if self.objects.find("vsource", "source"):
                 self.notes.add("Only the last circuit was kept, from {}.", self.place)
                 self._clear()
-            self._keep("new", [Word("", f"Circuit.{name}")])
+            # First, since this engine takes no line code or option before it, as others do.
+            self.statements.insert(0, Statement(self.place, "new", [Word("", f"Circuit.{name}")]))
             self.active = self.objects.add("vsource", "source")
             return self._edit(given)
         left_out = rules.SWITCHES | rules.DISPATCHERS | rules.UNUSED_CLASSES
@@ -216,9 +219,12 @@ class _Reader:
 
     def _select(self, label: str) -> None:
         kind, name = self._split(label)
-        self.active = self.objects.find(
-            *(("vsource", "source") if kind == "circuit" else (kind, name))
-        )
+        kind, name = ("vsource", "source") if kind == "circuit" else (kind, name.lower())
+        if (kind, name) == ("vsource", "source") and not self.objects.find(kind, name):
+            # Written for a program that makes the circuit itself, and then reads the master.
+            self.notes.add("The master edits its source with no New Circuit, so one was added.")
+            self._new("Circuit.feeder", [])
+        self.active = self.objects.find(kind, name)
         if self.active is None:
             self.notes.add("These are named but never defined, so were passed over: {}.", label)
 

@@ -64,6 +64,8 @@ class Objects:
 
     def _spelled(self, target: Definition, given: list[Word]) -> Iterator[Word]:
         names = vocabulary().properties(target.kind)
+        if target.kind in ("pvsystem", "storage"):
+            given = [w._replace(name=rules.RENAMED.get(w.name.lower(), w.name)) for w in given]
         for at, (name, word) in enumerate(names.spell(given)):
             if not word.value:
                 if any(later.value for later in given[at:]):

@@ -1,17 +1,13 @@
 """Make a feeder fit to study: it solves, and its solution depends on nothing that went before."""
 
-import numpy as np
-
 from feederflex.errors import InputError
-from feederflex.grid import elements
 from feederflex.grid.controls import Controls
-from feederflex.grid.engine import as_complex
+from feederflex.grid.engine import Engine, as_complex
 from feederflex.grid.generation import shape_name
+from feederflex.grid.loading import wiring
 from feederflex.grid.loading.workshop import Workshop
 from feederflex.grid.script import quoted
 
-_WHOLE_MATRIX = 2
-_CONVERTERS = ("load", "generator", "pvsystem", "storage", "indmach012", "isource")
 # The models whose power jumps at vminpu or vmaxpu. Near there a flow has two solutions, or none.
 _JUMPING = {"load": (3, 4, 6), "generator": (4, 7)}
 _USER_MODELS = {"generator": 6, "pvsystem": 3, "storage": 3}
@@ -20,11 +16,15 @@ _RAMP = (0.1, 0.25, 0.5, 0.75, 0.9, 1.0)
 
 def repair(shop: Workshop) -> None:
     """Leaves the engine at the feeder's solution."""
+    shop.close_short_lines()
     shop.apply("MakeBusList")
-    _remove_dead_sections(shop)
+    wiring.remove_faults(shop)
+    wiring.check_admittances(shop)
+    wiring.remove_dead_sections(shop)
     if not any(True for _ in shop.engine.each("Loads")):
         some = " that the source reaches" if shop.engine.dss.Loads.Count() else ""
         raise InputError(f"{shop.master}: the feeder has no loads{some}")
+    wiring.reconnect_floating_stars(shop)
     _apply_multipliers(shop)
     _remove_memory(shop)
     _note_shapes(shop)
@@ -32,45 +32,6 @@ def repair(shop: Workshop) -> None:
     for bus in map(str.lower, shop.engine.dss.Circuit.AllBusNames()):
         if place := shop.draft.coordinates.get(bus):
             shop.apply(f"SetBusXY bus={quoted(bus)} x={place[0]!r} y={place[1]!r}")
-
-
-def _remove_dead_sections(shop: Workshop) -> None:
-    """An island makes the system matrix singular."""
-    engine = shop.engine
-    engine.dss.YMatrix.BuildYMatrixD(_WHOLE_MATRIX, True)
-    delivery, size = elements.delivery_elements(engine), engine.dss.Circuit.NumNodes()
-    sources = elements.source_elements(engine)
-    if not sources:
-        raise InputError(f"{shop.master}: the feeder's source is disabled")
-    reached = np.isfinite(elements.distances(delivery, [1] * len(delivery), sources, size))
-    if reached.all():
-        return
-    bus_of = np.unique([node.rsplit(".", 1)[0] for node in engine.nodes()], return_inverse=True)[1]
-    live_bus = np.concatenate([[True], np.isin(bus_of, bus_of[reached])])
-    live = np.concatenate([[False], reached])
-    dead = [element.name for element in delivery if not live_bus[element.refs].all()]
-    for kind in _CONVERTERS:
-        dead += [
-            n for n in engine.each_named(kind) if not live[engine.dss.CktElement.NodeRef()].any()
-        ]
-    gone = set(dead)
-    for name in engine.each_named("regcontrol"):
-        target = engine.value("transformer").lower()
-        dead += [name] * bool(gone & {f"transformer.{target}", f"autotrans.{target}"})
-    for name in engine.each_named("capcontrol"):
-        targets = {
-            f"capacitor.{engine.value('capacitor')}".lower(),
-            engine.value("element").lower(),
-        }
-        dead += [name] * bool(gone & targets)
-    for kind in ("energymeter", "sensor"):
-        dead += [n for n in engine.each_named(kind) if engine.value("element").lower() in gone]
-    for name in dead:
-        shop.edit(name, "enabled=no")
-    if dead:
-        shop.apply("MakeBusList")
-    loads_first = sorted(dead, key=lambda name: not name.startswith("load."))
-    shop.notes.add_for("No source reaches these, so they were left out: {}.", loads_first)
 
 
 def _apply_multipliers(shop: Workshop) -> None:
@@ -126,6 +87,11 @@ def _note_shapes(shop: Workshop) -> None:
         " noon: {}.",
         [name for name in engine.each_named("pvsystem") if not shape_name(engine, "pvsystem")],
     )
+    for kind in ("load", "generator", "pvsystem"):
+        shop.notes.add_for(
+            "Only yearly and daily shapes are followed, not the duty shapes of {}.",
+            [n for n in engine.each_named(kind) if engine.value("duty") and not _shaped(engine)],
+        )
     for kind in ("vsource", "isource"):
         shop.notes.add_for(
             "These sources keep their stated value, and do not follow their shape: {}.",
@@ -133,12 +99,16 @@ def _note_shapes(shop: Workshop) -> None:
         )
 
 
+def _shaped(engine: Engine) -> bool:
+    return bool(engine.value("yearly") or engine.value("daily"))
+
+
 def _settle(shop: Workshop) -> None:
     """Solve, and write into the script where the controls end."""
     engine, controls = shop.engine, Controls(shop.engine)
     written, settle = controls.positions(), bool(shop.draft.settle)
     _note_iterations(shop)
-    if not engine.solve(settle):
+    if not engine.solve(settle) and not (wiring.add_leaks(shop) and engine.solve(settle)):
         _approach(shop, settle)
     if engine.hunted:
         shop.notes.add(

@@ -40,6 +40,8 @@ UNUSED_CLASSES = _set("dynamicexp monitor tcc_curve")
 
 LIBRARIES = _set("dynadata dynadll shaftdata shaftmodel userdata usermodel")
 UNUSED_PROPERTIES = _set("debugtrace dynamiceq dynout eventlog memorymapping zonelist")
+RENAMED = {"pctpmpp": "%pmpp", "kvarlimit": "kvarmax"}
+"""Properties of inverters, by the names that they had before OpenDSS 9."""
 
 # The arrays that the columns of a class's csvfile, sngfile or dblfile fill.
 FILE_COLUMNS = {

@@ -28,9 +28,14 @@ def sites(shop: Workshop, layout: Layout) -> Sites:
         for point in points:
             found[point][name] = load.kW() / max(phases, len(points))
         if len(points) < phases:
-            shop.notes.add("These loads are partly or wholly on dead phases: {}.", f"load.{name}")
+            shop.notes.add(
+                "These loads are kept as written, but take no home where a phase is dead or the"
+                " current has no way back: {}.",
+                f"load.{name}",
+            )
         leg_v = 1e3 * load.kV() / (3**0.5 if phases > 1 and not load.IsDelta() else 1)
-        if points and not 0.8 < leg_v / bus.point_base_v(points[0]) < 1.25:
+        floats = not load.IsDelta() and not _returns(bus, ends[0])
+        if points and not floats and not 0.8 < leg_v / bus.point_base_v(points[0]) < 1.25:
             shop.notes.add(
                 "The kV of these loads is far from their bus's, so OpenDSS may not draw their"
                 " stated power. They were kept as written: {}.",
@@ -39,11 +44,16 @@ def sites(shop: Workshop, layout: Layout) -> Sites:
     return _join_split_legs(found, layout)
 
 
+def _returns(bus: Bus, node: int) -> bool:
+    """Whether current can flow through this node."""
+    return node in bus.volts or (node == 0 and bus.grounded)
+
+
 def _live_legs(bus: Bus, legs: list[tuple[int, int]]) -> list[str]:
     points = []
     for pair in legs:
         if pair[0] != pair[1] and any(node in bus.phases for node in pair):
-            if all(node in bus.volts or (node == 0 and bus.grounded) for node in pair):
+            if all(_returns(bus, node) for node in pair):
                 points.append(point_name(bus.name, *pair))
             elif len(legs) > 1 and len({end for _, end in legs}) == 1:  # A floating star point.
                 return bus.pairs()
@@ -89,7 +99,8 @@ def points(layout: Layout, site_points: Iterable[str]) -> tuple[str, ...]:
             near = int(layout.depth[element.refs].min(axis=1).argmin())
             bus = layout.bus_at(element, near)
             if layout.bus_at(element, near - 1).level != bus.level:
-                connect(bus, [layout.at[ref][1] for ref in element.windings()[near]])
+                tied = {layout.at[ref][1] for ref in element.windings()[near]}
+                connect(bus, tied & {0, *bus.phases, *bus.neutrals})
 
     found: list[str] = []
     loaded = {terminals(point)[0] for point in site_points}
@@ -97,8 +108,7 @@ def points(layout: Layout, site_points: Iterable[str]) -> tuple[str, ...]:
     for bus in layout.buses.values():
         if bus.name not in loaded and (bus.name in heads or bus.base_v > _TRANSMISSION_V):
             continue
-        spare = [node for node in bus.volts if node > 3 and node not in bus.phases]
-        neutral = returns.get(bus.name, min(spare, default=0))
+        neutral = returns.get(bus.name, min(bus.neutrals, default=0))
         wye = uses_neutral.get(bus.level, bus.grounded) and (bus.grounded or neutral)
         if len(bus.phases) > 1 and not wye:
             found += bus.pairs()
