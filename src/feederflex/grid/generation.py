@@ -34,16 +34,15 @@ class Generation:
         self._engine, read = engine, cache(partial(read_shape, engine))
         self._devices: dict[str, tuple[Shape, complex]] = {}
         self.state: dict[str, float] = {}
-        """What is set now, by `class.name.property`."""
+        """What is set now, by `class.name.property`. It is NaN until a time is set."""
         for kind, keys in _PROPERTIES.items():
             for name in engine.each_named(kind):
                 if (shape := shape_name(engine, kind)) or kind == "pvsystem":
-                    values = {f"{name}.{key}": float(engine.value(key)) for key in keys}
-                    full = (
-                        [float(engine.value("kwrated"))] if kind == "storage" else values.values()
-                    )
+                    full = [
+                        float(engine.value(k)) for k in (["kwrated"] if kind == "storage" else keys)
+                    ]
                     self._devices[name] = read(shape) if shape else _CLEAR_DAY, complex(*full)
-                    self.state |= values
+                    self.state |= dict.fromkeys(_keys(name), np.nan)
 
     def set_time(self, start: datetime, minutes: int) -> None:
         for name, (shape, full) in self._devices.items():
@@ -63,4 +62,6 @@ def _keys(name: str) -> list[str]:
 
 def _edit(name: str, state: Mapping[str, float]) -> str:
     values = (f"{key.rpartition('.')[2]}={state[key]!r}" for key in _keys(name))
-    return f"Edit {quoted(name)} {' '.join(values)}"
+    # A unit that still followed its shape would ignore the power that it is given.
+    obey = "dispmode=external " * name.startswith("storage.")
+    return f"Edit {quoted(name)} {obey}{' '.join(values)}"

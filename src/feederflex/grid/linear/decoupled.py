@@ -61,9 +61,10 @@ class Decoupled(LinearModel):
         )
 
     def _far_ends(self, uncoupled: list[Element], volts: Complexes) -> tuple[Any, ...]:
-        """For each phase conductor that leaves an element, away from the source: its node, its
+        """For each conductor that leaves an element, away from the source: its node, its
         impedance, its AC current, the matrix that gives its current, and the one that draws its
-        loss. With no path to ground, the loss returns through the element's other phases.
+        loss. With no path to ground, the loss returns through the element's other phases. A
+        neutral's loss is drawn on the busiest phase.
         """
         depth = np.concatenate([[np.inf], self.network.depth])
         ends: list[int] = []
@@ -74,13 +75,19 @@ class Decoupled(LinearModel):
             for terminal, far in enumerate(element.refs):
                 size = np.abs(volts[far])
                 live = np.flatnonzero((size > _NEUTRAL * size.max()) & (terminal != near))
-                for conductor in live:
-                    place = terminal * width + conductor
-                    ends.append(far[conductor] - 1)
-                    ohms.append(1 / element.admittance[place, place])
-                    amps.append(-true.admittance[place] @ volts[refs])
+                if not len(live):
+                    continue
+                first = terminal * width
+                leaving = -true.admittance[first : first + width] @ volts[refs]
+                sharing = max(1, len(live) / element.phases)  # The two ends of one winding.
+                busiest = live[np.abs(leaving[live]).argmax()]
+                for conductor in range(width) if element.name.startswith("line.") else live:
+                    place, phase = first + conductor, conductor if conductor in live else busiest
+                    ends.append(far[phase] - 1)
+                    ohms.append(1 / element.admittance[place, place] / sharing)
+                    amps.append(leaving[conductor])
                     currents.append((-element.admittance[place], [len(ends)] * len(refs), refs))
-                    share = (live == conductor) - (not self.network.grounded[ends[-1]]) / len(live)
+                    share = (live == phase) - (not self.network.grounded[ends[-1]]) / len(live)
                     sinks.append((share, far[live], [len(ends)] * len(live)))
         count, size = len(ends), len(self.volts)
         matrices = assemble(currents, count, size), assemble(sinks, size, count)

@@ -12,7 +12,7 @@ class FixedPoint(LinearModel):
 
     Wye and delta loads differ only in the points that they draw across. Every load is taken to keep
     its power. The complex voltages are exact at `v0` and at no load, and magnitudes are tangent at
-    `v0`. Losses are what the head supplies beyond the loads.
+    `v0`. Losses are tangent there too, in the model's voltages.
     """
 
     def __init__(self, feeder: Feeder, solved: Flow) -> None:
@@ -25,10 +25,9 @@ class FixedPoint(LinearModel):
 
     def change(self, across: Any, kva: Any) -> Flow:
         change = self.voltage_change(across, kva)
-        head_kva = self.head_change_kva(change)
         return Flow(
             v_pu=self.magnitude_change(self.volts, change),
             current_a=self.branch @ change,
-            head_kva=head_kva,
-            losses_kw=(head_kva.sum(axis=0) - kva.sum(axis=0)).real,
+            head_kva=self.head_change_kva(change),
+            losses_kw=self.loss_change_kva(self.volts, change).real,
         )

@@ -78,6 +78,9 @@ def _remove_memory(shop: Workshop) -> None:
         shop.notes.add("The energy in the feeder's own storage is not tracked: {}.", name)
         if shape_name(engine, "storage") and float(engine.value("%stored")) != 50:
             shop.edit(name, "%reserve=0 %stored=50")
+        elif float(engine.value("chargetrigger")) or float(engine.value("dischargetrigger")):
+            shop.edit(name, "chargetrigger=0 dischargetrigger=0")
+            shop.notes.add("Storage keeps its stated power, and ignores its triggers: {}.", name)
 
 
 def _note_shapes(shop: Workshop) -> None:
