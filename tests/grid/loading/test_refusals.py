@@ -92,7 +92,7 @@ def test_no_shell_command_or_library_reaches_the_engine(tmp_path, monkeypatch, l
 
 
 def test_a_value_cannot_carry_a_second_property(tmp_path):
-    text = f"{WYE}var @b=[a\" usermodel=\"marker]\nNew Generator.g bus1=\"@b\" kw=1 enabled=no"
+    text = f'{WYE}var @b=[a" usermodel="marker]\nNew Generator.g bus1="@b" kw=1 enabled=no'
     feeder = load(write(tmp_path, text))
     feeder.engine.dss.Circuit.SetActiveElement("Generator.g")
     assert feeder.engine.value("usermodel") == ""

@@ -29,7 +29,7 @@ class Bus:
     grounded: bool = False
     phases: list[int] = field(default_factory=list)
     neutrals: list[int] = field(default_factory=list)
-    """Not a star point that floats with no wire of its own, nor a phase that has lost its supply."""
+    """Not a star point that floats with no wire of its own, nor a phase that lost its supply."""
     level: int = 0
     """Shared by the buses that lines and regulators join."""
     base_v: float = 0.0
