@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from feederflex.arrays import Complexes
 from feederflex.grid.feeder import Feeder, Flow
 from feederflex.grid.linear.base import LinearModel, drawn_amps, factorise, real_form, solve_real
 
@@ -56,3 +57,22 @@ class Jacobian(LinearModel):
             head_kva=self.head_change_kva(change),
             losses_kw=self.loss_change_kva(self.volts, change).real,
         )
+
+    def gradient(self, across: Any, weights: Flow) -> Complexes:
+        """The transpose of `change`: one solve gives a weighted sum's slope at every point.
+
+        The sum is the real part of `weights` times the voltages, currents and head powers. A
+        slope's real part is for one more kW, and its imaginary part for one more kvar.
+        """
+        network, watched = self.network, self.network.watch @ self.volts
+        turn = watched.conj() / np.abs(watched) / self.base_v
+        at_head = network.head.T @ weights.head_kva / 1e3
+        by_volts = (
+            network.watch.T @ (weights.v_pu * turn)
+            + self.branch.T @ weights.current_a
+            + at_head * self.source_amps.conj()
+            - network.source.T @ (at_head * self.volts).conj()
+        )
+        right = np.concatenate([by_volts.real, -by_volts.imag])
+        real, imag = np.split(self._factors.solve(right, trans="T"), 2)
+        return -1e3 * (across @ (real - 1j * imag)) / (across @ self.volts).conj()
