@@ -73,6 +73,7 @@ class Clearing:
         """Follow the view's linear model."""
         imbalance_unit_kva = 1e-4 * max(np.abs(self.view.load_kva).sum(), 100)
         self.rows = Rows(self.view, self._relieved, imbalance_unit_kva)
+        self._changes: Flow | None = None
 
     def at_rest(self, flow: Flow, handles: Floats) -> Flow:
         """The flow with no lever in use that, on the linear model, gives `flow` at `handles`."""
@@ -87,8 +88,7 @@ class Clearing:
         for _ in range(_ROUNDS):
             self._active = active = self._active[~self.lost[rows.limit[self._active]]]
             lost_rows, weight, lost_slope = self._help_for_lost(start)
-            slopes = rows.slopes(active)
-            matrix = self._on_handles(slopes)
+            matrix = self._matrix(active)
             limits, slack_of = np.unique(rows.limit[active], return_inverse=True)
             answer = solve_program(
                 levers,
@@ -96,7 +96,7 @@ class Clearing:
                 matrix,
                 -start[active],
                 slack_of,
-                self._penalties(limits, slack_of, slopes, matrix),
+                self._penalties(limits, slack_of, matrix),
                 self._solver,
             )
             handles = levers.moves @ answer.blocks
@@ -117,7 +117,7 @@ class Clearing:
         prices = {"energy": energy, "loss": supply - energy}
         for number, kind in enumerate(KINDS):
             own = rows.kind[rows.limit[priced]] == number
-            prices[kind] = self._weighted(priced[own], duals[own])
+            prices[kind] = rows.gradient(priced[own], duals[own])
         by_limit = np.bincount(rows.limit[priced], duals)
         binding = [
             (k, rows.name(k), KINDS[rows.kind[k]], float(by_limit[k]))
@@ -134,20 +134,20 @@ class Clearing:
 
     def _supply_price(self) -> Complexes:
         """What one more kW or kvar at each point costs at the substation: (2), (3), (13), (14)."""
-        per_kw, per_kvar = (
-            (self._wholesale.conjugate() * part.head_kva.sum(axis=0)).real
-            for part in (self.view.slopes.per_kw, self.view.slopes.per_kvar)
-        )
-        return per_kw + 1j * per_kvar
+        weights = self.view.no_weights()
+        weights.head_kva[:] = self._wholesale.conjugate()
+        return self.view.gradient(weights)
 
     def _on_handles(self, slopes: Complexes) -> Floats:
         return (slopes.conj() @ self.levers.effect).real
 
-    def _weighted(self, rows: Ints, weights: Floats) -> Complexes:
-        total = np.zeros(len(self.view.points), complex)
-        for part in _chunks(np.arange(len(rows))):
-            total += weights[part] @ self.rows.slopes(rows[part])
-        return total
+    def _matrix(self, rows: Ints) -> Floats:
+        """(row, handle). It takes a solve for each handle, so it waits until a row is broken."""
+        matrix, used = np.zeros((len(rows), len(self._up))), np.flatnonzero(self._up > self._down)
+        if len(rows):
+            self._changes = self._changes or self.view.changes(self.levers.effect[:, used])
+            matrix[:, used] = self.rows.slopes(rows, self._changes)
+        return matrix
 
     def _give_up_unreachable(self, start: Floats) -> None:
         """Also note the broken limits that homes and generators can move by a tolerance."""
@@ -155,7 +155,7 @@ class Clearing:
         down, up = self.levers.span(~np.isin(self.levers.use, (Use.SHED, Use.UNCLEARED)))
         self._movable = np.zeros(len(worst), bool)
         for limits in _chunks(np.flatnonzero((start[worst] > 0) & (self.rows.kind != RELIEF))):
-            matrix = self._on_handles(self.rows.slopes(worst[limits]))
+            matrix = self._matrix(worst[limits])
             best = np.minimum(matrix * self._down, matrix * self._up).sum(axis=1)
             self.lost[limits] |= start[worst[limits]] + best > _LOST
             self._movable[limits] = np.abs(matrix) @ (up - down) > 1
@@ -163,7 +163,7 @@ class Clearing:
     def _help_for_lost(self, start: Floats) -> tuple[Ints, float, Complexes]:
         """The lost rows, the one price that they share, and the points' prices that follow."""
         rows = self.rows.worst(start)[self.lost & self._movable]
-        slope = self._weighted(rows, np.ones(len(rows)))
+        slope = self.rows.gradient(rows, np.ones(len(rows)))
         steepest = np.abs(self._on_handles(slope))[self._up > self._down].max(initial=0)
         weight = _WORTH_LESS * self._market.lost_load_per_kwh / steepest if steepest else 0.0
         weight = min(weight, self._most_penalty)
@@ -174,16 +174,14 @@ class Clearing:
         worth = max(self._market.lost_load_per_kwh, self.levers.cost_per_kwh.max(initial=0))
         return _SHED_A_TOLERANCE * self._size_kw * (worth + abs(self._wholesale))
 
-    def _penalties(self, limits: Ints, slack_of: Ints, slopes: Complexes, matrix: Floats) -> Floats:
+    def _penalties(self, limits: Ints, slack_of: Ints, matrix: Floats) -> Floats:
         """Relief costs `relief_per_kvah`, or less if branches in series would cause shedding."""
         penalty = np.full(len(limits), self._most_penalty)
         relief = self.rows.kind[limits] == RELIEF
         if relief.any():
-            per_kva, per_handle = np.zeros(len(limits)), np.zeros((len(limits), matrix.shape[1]))
-            # The points just behind a branch pass all their power through it.
-            np.maximum.at(per_kva, slack_of, np.abs(slopes).max(axis=1))
+            per_handle = np.zeros((len(limits), matrix.shape[1]))
             np.maximum.at(per_handle, slack_of, np.abs(matrix))
-            kva = 1 / np.maximum(per_kva[relief], 1e-12)
+            kva = self.rows.relief_unit_kva[limits[relief] - np.argmax(self.rows.kind == RELIEF)]
             in_series = max((kva @ per_handle[relief])[self._up > self._down].max(initial=0), 1)
             most = _WORTH_LESS * self._market.lost_load_per_kwh / in_series
             penalty[relief] = np.minimum(
@@ -199,7 +197,7 @@ class Clearing:
         picked: list[int] = []
         kinds, taken = self.rows.kind[self.rows.limit], np.zeros((0, len(self._up)))
         for part in _chunks(rows):
-            effects = self._on_handles(self.rows.slopes(part)) * (self._up - self._down)
+            effects = self._matrix(part) * (self._up - self._down)
             effects /= np.maximum(np.linalg.norm(effects, axis=1, keepdims=True), 1e-12)
             left = np.flatnonzero(((effects @ taken.T) < _ALIKE).all(axis=1))
             chosen = []

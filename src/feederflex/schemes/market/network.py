@@ -1,4 +1,4 @@
-"""The DSO's feeder: it can shed load, and it has slopes for every point that has a price."""
+"""The DSO's feeder: it can shed load, and its linear model reaches every point that has a price."""
 
 from dataclasses import replace
 from typing import Any
@@ -9,10 +9,14 @@ import scipy.sparse as sp
 from feederflex.arrays import Complexes, Floats
 from feederflex.grid.feeder import Flow
 from feederflex.grid.linear import MODELS
+from feederflex.grid.linear.base import Slopes
 from feederflex.grid.linear.draws import draws
-from feederflex.grid.points import spread, terminals
+from feederflex.grid.linear.jacobian import Jacobian
+from feederflex.grid.points import incidence, spread, terminals
 from feederflex.schemes.common.view import FeederView
 from feederflex.study import Study
+
+_COLUMNS_AT_ONCE = 128
 
 
 class MarketView(FeederView):
@@ -33,6 +37,7 @@ class MarketView(FeederView):
         """Those that have a price."""
         self.to_points = sp.csc_array(matrix)[:, len(model.points) :]
         """From power at each node, and then at each of the feeder's loads."""
+        self._across = incidence(self.points, feeder.network.nodes)
         self.served: Floats = np.ones(len(loads))
         self._terminals = [self._terminal(*branch) for branch in model.branches]
 
@@ -59,18 +64,41 @@ class MarketView(FeederView):
 
     def linearise_at(self, kva: Complexes, solved: Flow) -> None:
         """About the last AC solution, which is `solved`."""
-        self.__dict__.pop("slopes", None)  # Two sets at once would double the peak of memory.
         self.model = MODELS[self.study.scenario.feeder.linear_model](self.feeder, solved)
-        self.slopes = self.model.slopes(self.points)
+        self._every_slope: Slopes | None = None
         self.about, self.about_v_pu = self.at_points(kva), solved.v_pu
-        self.voltage_angle = np.angle(self.model.volts[self._terminals])
+        self.branch_volts = self.model.volts[self._terminals]
         """At each rated branch and phase, so that a current can be split into real and reactive."""
         self._opening = self._opening or (self.model, self.about)
 
     def change(self, point_kva: Complexes) -> Flow:
-        per_kw, per_kvar = vars(self.slopes.per_kw), vars(self.slopes.per_kvar)
-        p_kw, q_kvar = point_kva.real.copy(), point_kva.imag.copy()
-        return Flow(**{name: per_kw[name] @ p_kw + per_kvar[name] @ q_kvar for name in per_kw})
+        change = self.model.change(self._across, point_kva[:, None])
+        return Flow(**{name: value[..., 0] for name, value in vars(change).items()})
+
+    def changes(self, point_kva: Any) -> Flow:
+        """For each column of a sparse (point, case) matrix."""
+        cases, base = point_kva.shape[1], vars(self.model.base)
+        whole = {name: np.empty((*v.shape, cases), v.dtype) for name, v in base.items()}
+        for start in range(0, cases, _COLUMNS_AT_ONCE):
+            part = slice(start, start + _COLUMNS_AT_ONCE)
+            for name, value in vars(self.model.change(self._across, point_kva[:, part])).items():
+                whole[name][..., part] = value
+        return Flow(**whole)
+
+    def no_weights(self) -> Flow:
+        return Flow(**{name: np.zeros_like(v) for name, v in vars(self.model.base).items()})
+
+    def gradient(self, weights: Flow) -> Complexes:
+        """As `Jacobian.gradient`. The other models need a solve for each point, once."""
+        if isinstance(self.model, Jacobian):
+            return self.model.gradient(self._across, weights)
+        slopes = self._every_slope = self._every_slope or self.model.slopes(self.points)
+        per_kw, per_kvar = (
+            weights.v_pu @ flow.v_pu
+            + (weights.current_a @ flow.current_a + weights.head_kva @ flow.head_kva).real
+            for flow in (slopes.per_kw, slopes.per_kvar)
+        )
+        return per_kw + 1j * per_kvar
 
     def linear(self, kva: Complexes) -> Flow:
         """By the step's first model, so that linearising again does not hide its error."""
