@@ -70,6 +70,10 @@ class Appliance:
         one, other = (np.clip(self.power_for(t, state, end), *limits) for end in bounds)
         return np.minimum(one, other), np.maximum(one, other)
 
+    def corners(self, t: int) -> Floats:
+        """(home, outcome): the aims that end on the target, where expected discomfort bends."""
+        return self.target[:, t, None] - self.noise[:, t]
+
     def running_cost(self, t: int, p_kw: Floats) -> Floats:
         """(21), and wear."""
         return (self.price_per_kwh[t] * p_kw + self.wear_per_kwh * np.abs(p_kw)) * self.hours

@@ -30,7 +30,8 @@ def planned_ladders(device: DeviceModel, policy: Policy) -> list[Ladder]:
     appliance = policy.appliance
     least, most = appliance.allowed_kw(0, appliance.initial)
     even = least + (most - least) * np.linspace(0, 1, _BLOCKS)
-    p_kw = np.sort(np.hstack([even, np.clip(0, least, most)]), axis=1)
+    corners = appliance.power_for(0, appliance.initial, appliance.corners(0))
+    p_kw = np.sort(np.clip(np.hstack([even, 0 * least, corners]), least, most), axis=1)
     cost = policy.aim_cost(0, appliance.expected(0, appliance.initial, p_kw)) / appliance.hours
     cost += appliance.wear_per_kwh * np.abs(p_kw)
     blocks_kw = np.diff(p_kw, axis=1)

@@ -1,37 +1,65 @@
 """Policies for one appliance in many homes at once: approximate, exact and myopic."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
 from feederflex.arrays import Floats, Ints
 from feederflex.schemes.market.appliance import CHANCES, Appliance
 
+# Knots are even within this share of their range from a target, and grow further apart beyond it.
+_NEAR = 0.02
+
+
+class Knots:
+    """`at` has each home's knots from `low` to `high`. They are even where `target` is NaN."""
+
+    def __init__(self, low: Floats, high: Floats, target: Floats, count: int) -> None:
+        high = np.maximum(high, low + 1e-6)
+        self._centre = np.where(np.isnan(target), low, np.clip(target, low, high))
+        self._scale = (high - low) * np.where(np.isnan(target), 100, _NEAR)
+        self._first = self._stretched(low)
+        self._pace = (self._stretched(high) - self._first) / (count - 1)
+        self.at = self._centre + self._scale * np.sinh(self._first + self._pace * np.arange(count))
+
+    def interpolate(self, values: Floats, states: Floats) -> Floats:
+        place = (self._stretched(states) - self._first) / self._pace
+        left = np.clip(place, 0, self.at.shape[1] - 2).astype(int)
+        homes = np.arange(len(states))[:, None]
+        slopes = np.diff(values, axis=1) / np.diff(self.at, axis=1)
+        return values[homes, left] + slopes[homes, left] * (states - self.at[homes, left])
+
+    def _stretched(self, states: Floats) -> Floats:
+        return np.arcsinh((states - self._centre) / self._scale)
+
 
 class Policy(ABC):
-    """Keeps, for each step, the expected cost from there on of the state that a decision aims at.
+    """Keeps, for each step, the expected cost of the later steps by the state that it aims at.
 
-    That cost is piecewise linear, with even knots over the states that the home can reach.
+    That cost is piecewise linear, on knots over the states that the home can reach. A step's
+    own discomfort has sharp corners, so it is never fitted.
     """
 
     knots: int
+    looks_ahead = True
 
     def __init__(self, appliance: Appliance) -> None:
         self.appliance = appliance
-        self._grids: list[Floats] = []
+        self._grids: list[Knots] = []
         ends = np.repeat(appliance.initial, 2, axis=1)
         for t in range(appliance.steps):
             reached = np.hstack(
                 [appliance.expected(t, ends, p) for p in appliance.allowed_kw(t, ends)]
             )
-            low, high = reached.min(axis=1), reached.max(axis=1)
-            width = np.maximum(high - low, 1e-6)[:, None]
-            self._grids.append(low[:, None] + width * np.linspace(0, 1, self.knots))
+            low, high = reached.min(axis=1, keepdims=True), reached.max(axis=1, keepdims=True)
+            felt, target = appliance.discomfort[:, t, None] > 0, appliance.target[:, t, None]
+            self._grids.append(Knots(low, high, np.where(felt, target, np.nan), self.knots))
             noise = appliance.noise[:, t]
-            ends = np.stack([low + noise.min(axis=1), high + noise.max(axis=1)], axis=1)
-        self._costs = list(self._grids)
-        for t in reversed(range(appliance.steps)):
-            self._costs[t] = self.aim_cost(t, self._grids[t])
+            ends = np.hstack([low + noise.min(axis=1)[:, None], high + noise.max(axis=1)[:, None]])
+        self._later = [0 * grid.at for grid in self._grids]
+        for t in reversed(range(appliance.steps - 1 if self.looks_ahead else 0)):
+            self._later[t] = self._expectation(t, self._grids[t].at, self._least_cost)
 
     @abstractmethod
     def candidates_kw(self, t: int, state: Floats) -> list[Floats]:
@@ -39,20 +67,15 @@ class Policy(ABC):
 
     def aim_cost(self, t: int, aim: Floats) -> Floats:
         """Bellman's equation: the expected discomfort of this step, and all later cost."""
-        appliance = self.appliance
-        state = (aim[:, None] + appliance.noise[:, t, :, None]).reshape(len(aim), -1)
-        cost = appliance.state_cost(t, state) + self.later_cost(t + 1, state)
-        return (cost.reshape(len(aim), len(CHANCES), -1) * CHANCES[:, None]).sum(axis=1)
-
-    def later_cost(self, t: int, state: Floats) -> Floats | float:
-        return self.decide(t, state)[1] if t < self.appliance.steps else 0.0
+        later = self._grids[t].interpolate(self._later[t], aim)
+        return self._expectation(t, aim, self.appliance.state_cost) + later
 
     def decide(self, t: int, state: Floats) -> tuple[Floats, Floats]:
         """The best power from each state, and its expected cost to the horizon."""
         best_kw, least = np.zeros_like(state), np.full_like(state, np.inf)
         for p_kw in self.candidates_kw(t, state):
             aim = self.appliance.expected(t, state, p_kw)
-            cost = self.appliance.running_cost(t, p_kw) + self._interpolated(t, aim)
+            cost = self.appliance.running_cost(t, p_kw) + self.aim_cost(t, aim)
             best_kw, least = np.where(cost < least, p_kw, best_kw), np.minimum(cost, least)
         return best_kw, least
 
@@ -67,13 +90,12 @@ class Policy(ABC):
             cost += appliance.running_cost(t, p_kw) + appliance.state_cost(t, state)
         return cost
 
-    def _interpolated(self, t: int, aim: Floats) -> Floats:
-        grid, costs = self._grids[t], self._costs[t]
-        place = (aim - grid[:, :1]) / (grid[:, 1:2] - grid[:, :1])
-        left = np.clip(place, 0, self.knots - 2).astype(int)
-        homes = np.arange(len(aim))[:, None]
-        before, after = costs[homes, left], costs[homes, left + 1]
-        return before + (place - left) * (after - before)
+    def _least_cost(self, t: int, state: Floats) -> Floats:
+        return self.decide(t + 1, state)[1]
+
+    def _expectation(self, t: int, aim: Floats, cost: Callable[[int, Floats], Floats]) -> Floats:
+        state = (aim[:, None] + self.appliance.noise[:, t, :, None]).reshape(len(aim), -1)
+        return (cost(t, state).reshape(len(aim), len(CHANCES), -1) * CHANCES[:, None]).sum(axis=1)
 
 
 class Approximate(Policy):
@@ -86,7 +108,9 @@ class Approximate(Policy):
     knots = 25
 
     def candidates_kw(self, t: int, state: Floats) -> list[Floats]:
-        appliance, grid = self.appliance, self._grids[t]
+        appliance, grid = self.appliance, self._grids[t].at
+        aims = np.hstack([grid, np.clip(appliance.corners(t), grid[:, :1], grid[:, -1:])])
+        costs = self.aim_cost(t, aims)
         least, most = appliance.allowed_kw(t, state)
         idle = np.clip(0, least, most)
         sides = [(1.0, appliance.gain, idle, most)]
@@ -95,10 +119,8 @@ class Approximate(Policy):
         found = []
         for sign, gain, low, high in sides:
             per_unit = sign * appliance.running_cost(t, np.array(sign)) / gain[:, t, None]
-            best = np.argmin(
-                per_unit * (grid - grid[:, :1]) + self._costs[t], axis=1, keepdims=True
-            )
-            aim = np.take_along_axis(grid, best, axis=1)
+            best = np.argmin(per_unit * (aims - grid[:, :1]) + costs, axis=1, keepdims=True)
+            aim = np.take_along_axis(aims, best, axis=1)
             found.append(np.clip(appliance.power_for(t, state, aim), low, high))
         return found
 
@@ -112,11 +134,16 @@ class Exact(Policy):
     def candidates_kw(self, t: int, state: Floats) -> list[Floats]:
         least, most = self.appliance.allowed_kw(t, state)
         shares = np.linspace(0, 1, self.decisions)
-        return [np.clip(0, least, most), *(least + share * (most - least) for share in shares)]
+        corners = [
+            self.appliance.power_for(t, state, aim[:, None]) for aim in self.appliance.corners(t).T
+        ]
+        return [
+            *(np.clip(p_kw, least, most) for p_kw in (0 * state, *corners)),
+            *(least + share * (most - least) for share in shares),
+        ]
 
 
 class Myopic(Exact):
     """The best decision for each step on its own."""
 
-    def later_cost(self, t: int, state: Floats) -> float:
-        return 0.0
+    looks_ahead = False
