@@ -7,11 +7,11 @@ import numpy as np
 
 from feederflex.plant import FeederPlant, HomesPlant
 from feederflex.results.audit import audit_step
+from feederflex.results.export import export_step
 from feederflex.scenario import load_study
 from feederflex.schemes.market import records
-from feederflex.schemes.market.dso import Dso
-from feederflex.results.export import export_step
 from feederflex.schemes.market.appliance import CHANCES
+from feederflex.schemes.market.dso import Dso
 from feederflex.schemes.market.dynamic import Approximate, Exact, Myopic
 from feederflex.schemes.market.hems import Hems, appliances
 from feederflex.schemes.market.network import shifted
