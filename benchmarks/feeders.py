@@ -1,6 +1,6 @@
 """The figures of docs/feeders.md and docs/linear-models.md, on the shipped and the public feeders.
 
-`python benchmarks/feeders.py studies|errors|slopes [PART OF A NAME]...`
+`python benchmarks/feeders.py studies|baselines|errors|slopes [PART OF A NAME]...`
 
 The public feeders are looked for in ../shared/feeders. Each must be unchanged afterwards.
 """
@@ -14,9 +14,12 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import opendssdirect
 
+from feederflex import read_results
 from feederflex.grid.feeder import Feeder
 from feederflex.grid.linear import MODELS
+from feederflex.grid.points import incidence
 from feederflex.grid.survey import survey
 from feederflex.inputs import scenario
 
@@ -55,19 +58,39 @@ def feederflex(*arguments):
     return status, output, used.ru_utime + used.ru_stime, used.ru_maxrss / 1024
 
 
-def studies(feeders):
-    """A four-step envelope study from `feeder.master` alone."""
+def export_error_pu(results, step):
+    """How far plain OpenDSS solves an exported step from its recorded voltages."""
+    feederflex("export", results, "--step", step, "--out", results / "export")
+    dss = opendssdirect.NewContext()
+    dss.Text.Command(f'Redirect "{results / "export" / "Master.dss"}"')
+    volts = np.array(dss.Circuit.AllBusVolts()).view(complex)
+    nodes = {name: row for row, name in enumerate(dss.Circuit.AllNodeNames())}
+    rows = read_results(results).voltages.query("step == @step")
+    return abs(abs(incidence(list(rows.point), nodes) @ volts) / rows.base_v - rows.v_pu).max()
+
+
+def baselines(feeders):
+    """The same with no coordination, and with the controls free. It announces nothing."""
+    return studies(feeders, "--set=scheme=baseline", "--set=feeder.controls=free")
+
+
+def studies(feeders, *overrides):
+    """A four-step envelope study from `feeder.master` alone, and the export of its last step."""
     keys = ("homes", "voltage_violations", "overloads", "unannounced_violations", "false_alarms")
-    row("feeder", *keys, "CPU, s")
+    row("feeder", *keys, "export's error, pu", "CPU, s")
     sound = True
     for name, master in feeders.items():
         with tempfile.TemporaryDirectory() as folder:
             file, out = Path(folder, "study.toml"), Path(folder, "results")
             file.write_text(f"feeder.master = {json.dumps(master)}\ntime.steps = 4\n")
-            failed, _, seconds, _ = feederflex("run", file, "--out", out)
+            failed, _, seconds, _ = feederflex("run", file, "--out", out, *overrides)
             summary = {} if failed else json.loads((out / "summary.json").read_text())
-        row(name, *(summary.get(key, "failed") for key in keys), f"{seconds:.0f}")
-        sound &= not (failed or summary["unannounced_violations"] or summary["false_alarms"])
+            error_pu = np.nan if failed else export_error_pu(out, 3)
+        cells = (summary.get(key, "failed") for key in keys)
+        row(name, *cells, f"{error_pu:.0e}", f"{seconds:.0f}")
+        sound &= bool(error_pu < 1e-4)
+        if not overrides:
+            sound &= not (summary.get("unannounced_violations") or summary.get("false_alarms"))
     return sound
 
 
@@ -120,7 +143,7 @@ if __name__ == "__main__":
     masters |= {name: str(path) for name, where in PUBLIC.items() for path in SHARED.glob(where)}
     chosen = {n: m for n, m in masters.items() if not wanted or any(w in n for w in wanted)}
     before = fingerprint()
-    passed = {"studies": studies, "errors": errors, "slopes": slopes}[job](chosen)
+    passed = {f.__name__: f for f in (studies, baselines, errors, slopes)}[job](chosen)
     if fingerprint() != before:
         sys.exit("The feeders' folder was changed.")
     sys.exit(0 if passed else "A check failed.")
