@@ -1,10 +1,11 @@
 """One private OpenDSS engine, and the few things that need its raw interface."""
 
 from collections.abc import Iterator
+from contextlib import chdir, nullcontext
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-import opendssdirect
 import scipy.sparse as sp
 
 from feederflex.arrays import Complexes
@@ -15,12 +16,16 @@ _TIGHT, _LOOSE = 1e-8, 1e-5
 _TOO_MANY_CONTROL_ITERATIONS = 485
 _WHOLE_MATRIX = 2
 
+# Outside a UTF-8 locale the engine misspells an accented working folder, makes it, and moves there.
+with nullcontext() if str(Path.cwd()).isascii() else chdir(Path.cwd().anchor):
+    import opendssdirect
+
 DSSError = opendssdirect.DSSException
 
 
 def new_context() -> Any:
+    opendssdirect.Basic.AllowChangeDir(False)  # First: a new context moves the process too.
     dss = opendssdirect.NewContext()
-    dss.Basic.AllowChangeDir(False)
     dss.Basic.AllowEditor(False)
     dss.Basic.AllowDOScmd(False)
     dss.Basic.AllowForms(False)

@@ -1,14 +1,15 @@
 """Masters as other people's tools and computers leave them."""
 
-import os
 import unicodedata
 from datetime import datetime
+from pathlib import Path
 
 import numpy as np
 import pytest
 from small_feeders import BASES, SOURCE, TRUNK, WIRE, WYE, fingerprint, load, notes, write
 
 from feederflex import validate
+from support import ENV, command
 
 LOAD = "New Load.works bus1=a kv=12.47 kw=900 kvar=300\n"
 LINE = f"New Line.trunk bus1=s bus2=a length=3 {WIRE}\n"
@@ -45,6 +46,18 @@ def test_an_included_file_is_found_as_windows_would(tmp_path, written, stored):
     folder = tmp_path / "Zoë's feeder (2026)"
     write(folder, LOAD, stored)
     assert_is_the_wye_feeder(write(folder, f"{TRUNK}{written}\n"))
+
+
+def test_accents_survive_a_plain_locale_and_make_no_folder(tmp_path, monkeypatch):
+    folder = tmp_path / "réseau"
+    write(folder, f"{WYE}New Line.on bus1=a bus2=Café\nNew Load.on bus1=café", "été.dss")
+    write(folder, "Redirect ÉTÉ.dss")
+    monkeypatch.setitem(ENV, "LC_ALL", "C")
+    before = fingerprint(tmp_path)
+    printed = command("feederflex", "validate", "Master.dss", cwd=folder).stdout
+    assert "at 6 points" in printed
+    assert "café." in printed
+    assert fingerprint(tmp_path) == before
 
 
 def test_compile_moves_the_folder_and_redirect_does_not(tmp_path):
@@ -106,7 +119,7 @@ def test_reports_and_long_solves_are_left_out_and_nothing_is_written(tmp_path, m
     assert "show, plot, export and 3 more" in told
     assert "mode, daily, was left out" in told
     assert fingerprint(tmp_path) == before
-    assert os.path.samefile(".", tmp_path / "here")  # noqa: PTH121
+    assert Path.cwd().samefile(tmp_path / "here")
 
 
 @pytest.mark.parametrize(

@@ -42,6 +42,21 @@ def test_a_feeder_that_cannot_be_studied_gets_one_line(tmp_path, text, message):
     assert "\n" not in str(refusal.value)
 
 
+@pytest.mark.parametrize(
+    ("rows", "column", "message"),
+    [
+        ("1\n0,25\n", 1, 'line 2: OpenDSS would read "0,25" as 0'),
+        ('1,2\n2,"1,250.5"\n', 2, 'line 2, column 2: "1,250.5" is not a number'),
+        ("1;0,25\n", 2, "line 1: .* not semicolons"),
+        ("1,2\n2,\n", 2, 'line 2, column 2: "" is not a number'),
+    ],
+)
+def test_a_shape_that_opendss_would_misread_is_refused(tmp_path, rows, column, message):
+    write(tmp_path, rows, "day.csv")
+    with pytest.raises(InputError, match=f"day.csv, {message}"):
+        load(write(tmp_path, f"{WYE}New LoadShape.s mult=(file=day.csv col={column})"))
+
+
 def test_a_crash_of_the_engine_is_bad_input_to_the_command(tmp_path):
     done = command("feederflex", "validate", write(tmp_path, NO_WIRES), "--json", code=2)
     assert done.stdout == ""

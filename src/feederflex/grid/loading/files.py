@@ -13,6 +13,8 @@ from feederflex.grid.loading.syntax import LineError, Word, is_yes, lines, words
 from feederflex.inputs.text import read_text
 
 _FOREIGN = re.compile(r"[A-Za-z]:|//")
+_SEPARATOR = re.compile(r'(?: *, *| +)(?=[^"]*(?:"[^"]*"[^"]*)*$)')  # Outside quotes.
+_DECIMAL_COMMA = re.compile(r"-?\d+(,\d+)?")
 _PACKED = {"sngfile": "<f4", "dblfile": "<f8"}
 
 
@@ -58,10 +60,11 @@ def find_file(folder: Path, *spellings: str) -> Path:
 
 def _folded(name: str) -> str:
     """A name that was unpacked from an old archive may still be in a Windows code page."""
+    raw = name.encode(errors="surrogateescape")
     try:
-        name.encode()
-    except UnicodeEncodeError:
-        name = os.fsencode(name).decode("cp1252", errors="replace")
+        name = raw.decode()
+    except UnicodeDecodeError:
+        name = raw.decode("cp1252", errors="replace")
     return unicodedata.normalize("NFC", name).casefold()
 
 
@@ -90,10 +93,24 @@ def array_in_file(folder: Path, value: str) -> list[str] | None:
 
 def text_columns(path: Path, columns: Sequence[int], header: bool = False) -> list[list[str]]:
     found: list[list[str]] = [[] for _ in columns]
-    for number, line in read_lines(path)[header:]:
-        if line.startswith(("!", "//")) or not line.strip(", "):
-            continue
-        cells = re.split(r" *, *| +", line) if "," in line or " " in line else [line]
+    rows = [
+        (number, line)
+        for number, line in read_lines(path)[header:]
+        if not line.startswith(("!", "//")) and line.strip(", ")
+    ]
+    if list(columns) == [0] and all(_DECIMAL_COMMA.fullmatch(line) for _, line in rows):
+        for number, line in rows:
+            if "," in line:
+                raise LineError(
+                    f'{path}, line {number}: OpenDSS would read "{line}" as {line.split(",")[0]};'
+                    " write a decimal point, or a space between columns"
+                )
+    for number, line in rows:
+        if ";" in line:
+            raise LineError(
+                f"{path}, line {number}: OpenDSS needs commas between columns, not semicolons"
+            )
+        cells = _SEPARATOR.split(line) if "," in line or " " in line else [line]
         for values, column in zip(found, columns, strict=True):
             cell = cells[column].strip('"') if column < len(cells) else ""
             try:
