@@ -97,8 +97,8 @@ def test_a_scheme_that_shed_load_is_not_named_the_cheapest(tmp_path):
         return Outcome(replace(study, scenario=scenario), summary | changes)
 
     outcomes = [
-        outcome("baseline", adjusted_cost=9.0),
-        outcome("fair", adjusted_cost=7.0),
+        outcome("baseline", adjusted_cost=9.0, indoor_change_c=-1.0),
+        outcome("fair", adjusted_cost=7.0, indoor_change_c=1.5),
         outcome("harsh", adjusted_cost=1.0, details={"unserved_kwh": 3.0}),
         outcome("reckless", adjusted_cost=0.0, overloads=2),
     ]
@@ -107,4 +107,5 @@ def test_a_scheme_that_shed_load_is_not_named_the_cheapest(tmp_path):
     assert "harsh held the limits, but 3 kWh of load was shed." in words
     assert "reckless broke the limits, with 2 overloads." in words
     assert "fair had the lowest like-for-like cost: 7.00, against 9.00 for baseline" in words
+    assert "Rooms ended 2.5 °C warmer under fair than under baseline." in words
     assert dict(measures(outcomes))["Load shed, kWh"][2] == ("3.00", "mixed")

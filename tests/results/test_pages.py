@@ -115,6 +115,9 @@ def test_the_comparison_gives_each_schemes_own_figures(compared, visit):
         assert run.summary["scheme"] == scheme
         assert peak == f"{run.head.p_kw.max():,.0f}"
         assert table.peak_export_kw[scheme] == pytest.approx(max(-run.head.p_kw.min(), 0))
+        warmer_c = run.homes.query("step == 2").indoor_c - first.homes.query("step == 2").indoor_c
+        apart_c = table.indoor_change_c[scheme] - table.indoor_change_c.baseline
+        assert apart_c == pytest.approx(warmer_c.mean(), abs=1e-9)
         assert table.losses_kwh[scheme] == pytest.approx(run.head.losses_kw.sum())
         assert table.ev_shortfall_kwh[scheme] == pytest.approx(run.homes.ev_shortfall_kwh.sum())
         assert overlaid[scheme][:3] == pytest.approx(list(run.head.p_kw), rel=1e-5)

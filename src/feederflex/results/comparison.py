@@ -25,6 +25,7 @@ from feederflex.study import Study
 
 REPORT, CSV = "report.html", "comparison.csv"
 _MARK = b'content="feederflex compare"'
+_NOTICEABLE_C = 0.2
 _STYLES = [("blue", "solid"), ("orange", "solid"), ("green", "solid"), ("purple", "solid")]
 _STYLES += [("sky", "dash"), ("grey", "dash")]
 
@@ -60,6 +61,7 @@ MEASURES = (
     Measure("homes_past_comfort", "Homes past comfort", fault="mixed"),
     Measure("comfort_violation_max_c", "Worst past comfort, °C", 2),
     Measure("discomfort_mean_c", "Mean off set point, °C", 2),
+    Measure("indoor_change_c", "Rooms warmer at the end, °C", 2),
     Measure("ev_shortfall_kwh", "Vehicles short, kWh", 2, "mixed"),
     Measure("wall_seconds", "Run time, s", 1),
 )
@@ -146,6 +148,13 @@ def verdict(outcomes: Sequence[Outcome]) -> list[str]:
             f"Among the clean results, {first.scheme} had the lowest {label}: {value}."
             if len(clean) > 1
             else f"The {label} of {first.scheme} was {value}."
+        )
+    rooms = {o.scheme: c for o in outcomes if (c := o.value("indoor_change_c")) is not None}
+    if rooms and (apart_c := max(rooms.values()) - min(rooms.values())) > _NOTICEABLE_C:
+        warmest, coolest = (pick(rooms, key=rooms.__getitem__) for pick in (max, min))
+        words.append(
+            f"Rooms ended {apart_c:.1f} °C warmer under {warmest} than under {coolest}. No cost"
+            " counts the heating or cooling that is left to do."
         )
     serving = [o.scheme for o in outcomes if o.value("tracking_error_max_kw") is not None]
     if serving and outcomes[0].study.scenario.grid.request != "nominal":

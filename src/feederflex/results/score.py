@@ -110,8 +110,10 @@ def score(
         weight += np.sum(np.isfinite(distance_c) * roster.dwellings)
         for name, usual_kw in wishes.usual_kw(span).items():
             forgone_kw[span] += np.nansum(usual_kw - rows[name], axis=1)
-        end = {name: rows[name][-1] for name in states}
+        end = {name: rows[name][-1] for name in (*states, _INDOOR)}
     stored_kwh, injected_kw = wishes.stored_kwh(end), _injected_kw(study, tables, steps)
+    warmed_c = end.get(_INDOOR, np.nan) - wishes.start.get(_INDOOR, np.full(len(roster), np.nan))
+    heated = np.sum(np.isfinite(warmed_c) * roster.dwellings)
     if steps:
         cost += (forgone_kw + injected_kw) @ price * hours
         cost += unserved_kwh * max(price.max(), 0) - stored_kwh * price.mean()
@@ -122,6 +124,7 @@ def score(
         "injected_kwh": injected_kw.sum() * hours,
         "pv_curtailed_kwh": curtailed_kw.sum() * hours,
         "discomfort_mean_c": off_c / weight if weight else None,
+        "indoor_change_c": np.nansum(warmed_c * roster.dwellings) / heated if heated else None,
         "homes_past_comfort": np.sum(past_c > COMFORT_TOLERANCE_C),
         "ev_shortfall_kwh": short_kwh.sum(),
         "homes_ev_short": np.sum(short_kwh > 0),
