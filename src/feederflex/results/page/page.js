@@ -21,6 +21,10 @@ const held = (trace) =>
 function draw(chart, traces, layout) {
   layout = structuredClone(layout);
   layout.modebar = { orientation: "v" };
+  for (const [name, axis] of Object.entries(layout)) {
+    // 25,000 on an axis of kW, and not 25k.
+    if (name.startsWith("yaxis") && axis.type !== "log") layout[name] = { minexponent: 6, separatethousands: true, ...axis };
+  }
   if (NARROW) {
     // A finger must scroll the page, and a legend of several rows needs room.
     layout.dragmode = false;
