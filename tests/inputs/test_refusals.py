@@ -109,6 +109,10 @@ WRONG = {
         workbook(Data=hourly(*PRICE, cells=lambda t: [t, t.hour or None])),
         'row 2, column "price_per_kwh": it is empty',
     ),
+    "first value empty, named": (
+        hourly("node", *PRICE, cells=lambda t: ["A", t, t.hour or ""]),
+        'line 2, column "price_per_kwh": it is empty',
+    ),
     "no such day": (
         [*hourly(*PRICE)[:9], ["2026-02-30 00:00", 1], *hourly(*PRICE)[9:]],
         'line 10, column "time": "2026-02-30 00:00" is not a date',

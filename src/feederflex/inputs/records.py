@@ -109,7 +109,7 @@ class Records:
                 f"{self.table.source}: it has no column of numbers for the {what}, only"
                 f" {listing(self.table.header)}"
             )
-        cause = f"the {what} may be any of" if found else f"no column is named as the {what}, of"
+        cause = f"the {what} may be any of" if found else f"no column is named as {what}, only"
         choice = {key: names[0]} if "." not in key else {"columns": {key[8:]: names[0]}}
         raise AmbiguousError(
             f'{self.table.source}: {cause} {listing(names)}; choose with {key} = "..."{more}',

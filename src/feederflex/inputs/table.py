@@ -262,9 +262,8 @@ def _is_data(row: Sequence[str], anchors: Sequence[tuple[int, Any]]) -> bool:
 
 
 def _lacks_values(row: Sequence[str], anchors: Sequence[tuple[int, Any]]) -> bool:
-    """Whether it is a row of data that has its times and nothing else."""
-    filled = [n for n, text in enumerate(row) if text]
-    return filled == sorted(dict(anchors)) and all(is_time(row[n]) for n in filled)
+    """Whether a row just above the data has times where the data does, and so is no header."""
+    return bool(anchors) and all(n < len(row) and is_time(row[n]) for n, _ in anchors)
 
 
 def _is_footer(row: Sequence[str], anchors: Sequence[tuple[int, Any]]) -> bool:

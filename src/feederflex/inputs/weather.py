@@ -250,7 +250,7 @@ def _from_table(
     site = _site(cells.source, keys, stated, zone)
     records = read_records(table, keys, span, site.zone)
     if kind != "table" and records.stamps.repeats == "day":
-        raise InputError(f"{cells.source}: it starts as a {kind} file, but its rows have no dates")
+        raise InputError(f"{cells.source}: it has the header of {kind}, but no columns of dates")
     stamps = records.single().stamps
     if stamps.columns is not None:
         raise InputError(f"{cells.source}: weather needs a row for each time, not one for each day")
