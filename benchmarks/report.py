@@ -45,9 +45,7 @@ def write_again(out: Path) -> tuple[float, float, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "cases", nargs="*", default=["105x96", "105x672", "1000x96", "1000x672", "10000x48"]
-    )
+    parser.add_argument("cases", nargs="*", default=["105x96", "1000x96", "10000x48"])
     parser.add_argument("--set", action="append", default=[])
     parser.add_argument("--keep", type=Path)
     given, spawn = parser.parse_args(), multiprocessing.get_context("spawn")
@@ -63,6 +61,8 @@ def main() -> None:
             keys += [f"homes.dwellings={max(735 // homes, 1)}"]
             if homes > 1000:  # More than IEEE 37 can carry, but for small homes.
                 keys += ["homes.pv.peak_kw=1", "homes.ev.power_kw=1", "homes.load.mean_kw=0.2"]
+                keys += ["homes.hvac.power_kw=0.5", "homes.hvac.loss_kw_per_c=[0.02, 0.04]"]
+                keys += ["homes.hvac.solar_area_m2=0.3", "homes.water_heater.power_kw=0.5"]
             fresh.submit(play_study, [*keys, *given.set], out).result()
             before_mb, peak_mb, cpu_s = fresh.submit(write_again, out).result()
             page_mb = (out / "report.html").stat().st_size / 1e6
