@@ -5,6 +5,7 @@ feeder. Each optimises its own homes alone, within its share of every row's room
 their proposals before each check. So their bands are safe together.
 """
 
+import logging
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -22,6 +23,7 @@ from feederflex.schemes.envelope.community_problems import (
     Community,
     Step,
     dispatch_program,
+    grant_by_arrays,
     grant_program,
 )
 from feederflex.schemes.envelope.messages import (
@@ -36,6 +38,8 @@ from feederflex.schemes.envelope.messages import (
 from feederflex.schemes.envelope.settings import Envelope, communities
 from feederflex.solving import Program, solve
 from feederflex.study import Study
+
+log = logging.getLogger(__name__)
 
 _PASSES = 10
 _SHARINGS = 4
@@ -101,9 +105,7 @@ class Aggregator:
             box, shared = None, len(self._everyone) > 1 and self._control.guarantee
             for _ in range(_SHARINGS if shared and len(cuts) else 1):
                 step = self._own_step(0, within, cuts, box)
-                found = self._solve(
-                    grant_program(self._community, [step], widest), "the grant (10)"
-                )
+                found = self._solve_grant([step], widest, "the grant (10)")
                 ends = [found[f"{name}[0]"] for name in ("low", "high", "nominal")]
                 low, high, self.nominal = (within.clip(end) for end in self._pooled(ends))
                 box = replace(within, low=np.minimum(low, high), high=high)
@@ -199,8 +201,8 @@ class Aggregator:
             steps.append(self._own_step(ahead, offers[ahead], cuts))
         if not any(len(step.cuts) for step in steps):
             return widest
-        program = grant_program(community, steps, widest)
-        return self._solve(program, "the grant (10), looking ahead")["narrowest"] * community.size
+        found = self._solve_grant(steps, widest, "the grant (10), looking ahead")
+        return np.maximum(found["narrowest"], 0) * community.size
 
     def _own_step(self, ahead: int, box: Box, cuts: Cuts, taken: Box | None = None) -> Step:
         """This community's part. It has what `taken` uses of each row, and a share of the rest."""
@@ -239,6 +241,13 @@ class Aggregator:
 
     def _head_at(self, point: Floats) -> Floats:
         return self.head.of(self.guard.flow(point) or self.view.linear(self.guard.offer.kva(point)))
+
+    def _solve_grant(self, steps: list[Step], widest: Floats, what: str) -> dict[str, Floats]:
+        if self.study.settings(Envelope).grant_method == "arrays":
+            if found := grant_by_arrays(self._community, steps, widest):
+                return found
+            log.warning("%s: the array method did not converge; trying cvxpy", what)
+        return self._solve(grant_program(self._community, steps, widest), what)
 
     def _solve(self, program: Program, what: str) -> dict[str, Floats]:
         return solve(program, self._control.solver, what)

@@ -4,16 +4,19 @@ Vectors are the coordinates of a `Box`. Variables are for one dwelling, and cost
 community's mean dwelling, which keeps the problems well scaled at any size.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from scipy.linalg import block_diag
 
 from feederflex.arrays import Floats
 from feederflex.schemes.common.box import Box
 from feederflex.schemes.common.rows import Cuts
+from feederflex.schemes.envelope.band_solver import Bands, solve_bands
 from feederflex.schemes.envelope.settings import AggregatorWeights
 from feederflex.solving import Program
 
@@ -21,6 +24,8 @@ from feederflex.solving import Program
 # narrowing over homes, where a linear reward would take all of it from a few.
 _FAIRNESS = 0.8
 _MISS_COST = 1000.0
+_LEAST_WIDTH = 1e-3
+_ENDS = ("low", "nominal", "high")
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,18 @@ class Community:
     def by_channel(self, p: float, q: float) -> Floats:
         return np.repeat([p, q], len(self.head) // 2)
 
+    def rewards(self, offer: Box) -> tuple[Floats, Floats]:
+        """For each coordinate's width, and for the root of each channel's narrowest band.
+
+        The root has the paper's slope at the whole offer, and a steeper one below it, so that the
+        channel with the lower weight is not left with no band at all.
+        """
+        weights, whole = self.weights, self.steers @ offer.width / self.size
+        return (
+            weights.width * self.by_coordinate(weights.flex_p, weights.flex_q),
+            2 * self.by_channel(weights.flex_p, weights.flex_q) * np.sqrt(whole),
+        )
+
     def regret(self, moved: Any) -> Any:
         """For moving each dwelling from its preference, as a vector to be squared."""
         return cp.multiply(
@@ -66,12 +83,8 @@ def grant_program(community: Community, steps: Sequence[Step], widest: Floats) -
     narrowest = cp.Variable(len(widest))
     constraints = {"other_steps": narrowest <= widest / size}
     outputs = {"narrowest": narrowest}
-    width_reward = weights.width * community.by_coordinate(weights.flex_p, weights.flex_q)
-    # The paper's slope at the whole offer, and a steeper one below it, so that the channel with the
-    # lower weight is not left with no band at all.
-    whole = community.steers @ steps[0].offer.width / size
-    flex = 2 * community.by_channel(weights.flex_p, weights.flex_q) * np.sqrt(whole)
-    reward, squares = flex @ cp.sqrt(narrowest + 1e-3), []
+    width_reward, root_reward = community.rewards(steps[0].offer)
+    reward, squares = root_reward @ cp.sqrt(narrowest + _LEAST_WIDTH), []
     for number, step in enumerate(steps):
         low, nominal, high = (cp.Variable(len(each)) for _ in range(3))
         offer, cuts, moved = step.offer, step.cuts, nominal - step.preferred / each
@@ -89,7 +102,7 @@ def grant_program(community: Community, steps: Sequence[Step], widest: Floats) -
             for name, end in zip(("low", "high", "nominal"), ends, strict=True):
                 rows[f"limits_{name}"] = cuts.matrix @ (end - cuts.anchor) <= cuts.room
         off_schedule = (community.head * each / size) @ moved - step.schedule_gap / size
-        offered = np.maximum(offer.width / each, 1e-3)
+        offered = np.maximum(offer.width / each, _LEAST_WIDTH)
         reward += width_reward @ (high - low)
         squares += [
             community.regret(moved),
@@ -101,6 +114,50 @@ def grant_program(community: Community, steps: Sequence[Step], widest: Floats) -
         constraints |= {f"{name}[{number}]": row for name, row in rows.items()}
         outputs |= {f"low[{number}]": low, f"high[{number}]": high, f"nominal[{number}]": nominal}
     return Program(cp.sum_squares(cp.hstack(squares)) - reward, constraints, outputs)
+
+
+def grant_by_arrays(
+    community: Community, steps: Sequence[Step], widest: Floats
+) -> dict[str, Floats] | None:
+    """The answer of `grant_program`, by `solve_bands`, or None if that does not converge."""
+    weights, each, size = community.weights, community.dwellings, community.size
+    width_reward, root_reward = community.rewards(steps[0].offer)
+    root_schedule = community.by_channel(weights.schedule_p, weights.schedule_q) ** 0.5 / size
+    parts: dict[str, list[Any]] = defaultdict(list)
+    for step in steps:
+        offer, cuts, matrix = step.offer, step.cuts, step.cuts.matrix.toarray()
+        own, moved = offer.width / each, offer.low - step.preferred
+        slopes, room = matrix * offer.width, cuts.room - matrix @ (offer.low - cuts.anchor) + 1e-5
+        steers, none = community.steers * offer.width / size, np.zeros_like(slopes)
+        if community.guarantee:
+            rows = np.stack([np.minimum(slopes, 0), none, np.maximum(slopes, 0)])
+        else:
+            rows, room = np.kron(np.eye(3)[:, :, None], slopes), np.tile(room, 3)
+        found = {
+            "regret": community.by_coordinate(weights.home_p, weights.home_q) * own**2,
+            "preferred": -moved / np.maximum(offer.width, 1e-12),
+            "spread": _FAIRNESS / 2 * width_reward / np.maximum(own, _LEAST_WIDTH) * own**2,
+            "reward": width_reward * own,
+            "schedule": root_schedule[:, None] * community.head * offer.width,
+            "target": root_schedule * (step.schedule_gap - community.head @ moved),
+            "rows": np.hstack([np.stack([steers, 0 * steers, -steers]), rows]),
+            "extra_rows": np.eye(len(steers) + len(room), len(steers)),
+            "room": np.concatenate([np.full(len(steers), _LEAST_WIDTH), room]),
+        }
+        for name, value in found.items():
+            parts[name].append(value)
+    joined = {
+        name: block_diag(*values) if name in ("schedule", "rows") else np.concatenate(values)
+        for name, values in parts.items()
+    }
+    bands = Bands(root_reward=root_reward, most=widest / size + _LEAST_WIDTH, **joined)
+    if (solved := solve_bands(bands)) is None:
+        return None
+    answer = {"narrowest": solved[1] - _LEAST_WIDTH, "cost": np.asarray(bands.cost(*solved))}
+    for number, shares in enumerate(np.split(solved[0], len(steps), axis=1)):
+        ends = (steps[number].offer.low + shares * steps[number].offer.width) / each
+        answer |= {f"{n}[{number}]": e for n, e in zip(_ENDS, ends, strict=True)}
+    return answer
 
 
 def dispatch_program(

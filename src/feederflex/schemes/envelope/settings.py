@@ -58,6 +58,8 @@ class Envelope(SchemeSettings):
     schedule_kw: float | None = None
     """The grid's advance schedule. By default, the homes' preference levelled over the horizon."""
     schedule_kvar: float | None = None
+    grant_method: Literal["arrays", "cvxpy"] = "arrays"
+    """For (10). `cvxpy` solves the readable model with `control.solver`, and is much slower."""
     hems: HemsWeights = HemsWeights()
     aggregator: AggregatorWeights = AggregatorWeights()
 
