@@ -19,7 +19,7 @@ from feederflex.solving import Program, solve
 # not stop them all.
 _GIVE = 0.4
 # Cuts aim this far inside what is allowed, so that the AC correction ends in a few passes.
-_AIM = 0.2
+AIM = 0.2
 # The part of a linear estimate that is distrusted, between a solved mix and a row's worst one.
 _DOUBT = 0.3
 _PASSES = 10
@@ -69,9 +69,9 @@ class Guard:
         left = np.maximum(linear - self.at_anchor, 0)
         bound = self.at_anchor + (1 + _DOUBT) * left
         for _ in range(_MOST_MIXES):
-            doubt = np.where(bound > self.allowed - _AIM, _DOUBT * left, 0)
+            doubt = np.where(bound > self.allowed - AIM, _DOUBT * left, 0)
             row = np.argmax(doubt, keepdims=True)
-            if doubt[row] < _AIM / 2:
+            if doubt[row] < AIM / 2:
                 break
             mix = box.corner(self.rows.slopes(row, box)[0])
             if (flow := self.flow(mix)) is None:
@@ -84,7 +84,7 @@ class Guard:
 
     def cuts(self, rows: Ints) -> Cuts:
         """These rows on the linear model alone."""
-        room = np.maximum(self.allowed[rows] - _AIM - self.at_anchor[rows], 0)
+        room = np.maximum(self.allowed[rows] - AIM - self.at_anchor[rows], 0)
         return Cuts(self.rows.matrix(rows, self.offer, sparse=False), self.anchor, room)
 
     def safe_box(self, choose: Callable[[Cuts, Box], Box]) -> Box:
@@ -106,27 +106,28 @@ class Guard:
             rows = np.concatenate([rows, self.rows.pick(excess, box, _ROWS_A_PASS)])
             matrix = self.rows.matrix(rows, within, sparse=True)
             seen = Cuts(matrix, self.anchor, worst[rows]).worst(box.low, box.high)
-            room = seen + self.allowed[rows] - _AIM * max(attempt - 1, 1) - worst[rows]
+            room = seen + self.allowed[rows] - AIM * max(attempt - 1, 1) - worst[rows]
             if attempt > 2:  # From here on rows only tighten, so that they cannot see-saw.
                 old = slice(len(bounds))
                 room[old] = np.minimum(room[old], bounds - (matrix @ self.anchor)[old])
             room = np.maximum(room, 0)
             bounds = room + matrix @ self.anchor
             box = choose(Cuts(matrix, self.anchor, room), within)
-            self._recentre(box.middle)
+            self.recentre(box.middle)
             worst = self.worst(box)
             if worst is not None and (worst <= self.allowed).all():
                 return box
-        return self._shrink(box, worst)
+        return self.shrink(box, worst)
 
-    def _recentre(self, point: Floats) -> None:
+    def recentre(self, point: Floats) -> None:
         """Move the anchor to `point` if that is safe: near the box, the linear model errs least."""
         flow = self.flow(point)
         if flow is not None and ((values := self.rows.values(flow)) <= self.allowed).all():
             self.anchor, self.at_anchor = point, values
             self.allowed = np.where(self.rows.by_limit(values) < -_GIVE, 0, self.allowed)
 
-    def _shrink(self, box: Box, worst: Floats | None) -> Box:
+    def shrink(self, box: Box, worst: Floats | None) -> Box:
+        """Toward the anchor, until every mix holds. `worst` is that of `box`."""
         for attempt in range(_PASSES):
             factor = 0.6
             if worst is not None:
@@ -146,11 +147,11 @@ class Guard:
         if (worst_before <= -_GIVE).all():
             return preferred, before
         movable = 2 * self.rows.reach(offer, np.full_like(before, np.inf)) > _GIVE
-        goal, ceiling = -_GIVE - _AIM, np.maximum(worst_before, -_AIM)
+        goal, ceiling = -_GIVE - AIM, np.maximum(worst_before, -AIM)
         point, values = best = preferred, before
         rows, scale = np.zeros(0, int), np.maximum(offer.width, 1e-6)
         for _ in range(_PASSES):
-            excess = np.where(movable, values - goal - _AIM, 0)
+            excess = np.where(movable, values - goal - AIM, 0)
             excess[rows] = 0
             new = self.rows.pick(excess, offer, _ROWS_A_PASS)
             if not len(rows := np.concatenate([rows, new])):
@@ -176,7 +177,7 @@ class Guard:
             fair = (values <= np.maximum(worst_before, 0) + _GIVE).all()
             if fair and self._shortfall(values) < self._shortfall(best[1]):
                 best = point, values
-            if (values[movable] <= -_GIVE).all() or np.abs(values - last).max() < _AIM:
+            if (values[movable] <= -_GIVE).all() or np.abs(values - last).max() < AIM:
                 break
         return best
 

@@ -1,5 +1,6 @@
 """The feeder's limits as linear rows, and the few of them that are worth giving to a solver."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +16,7 @@ from feederflex.schemes.common.view import FeederView
 FACES = 24
 """Of the polygon inside a branch's circle of current. It gives up at most 0.86% of the rating."""
 _ALIKE = 0.995
+_MOST_ENTRIES = 1_000_000
 _NEGLIGIBLE = 0.05
 
 
@@ -62,8 +64,8 @@ class Rows:
             by_column = np.empty((len(rows), part.v_pu.shape[1]))
             by_column[voltage] = signs * part.v_pu[rows[voltage] % self._points]
             by_column[~voltage] = (self._faces[branch, face, None] * part.current_a[branch]).real
-            found.append(by_column[:, self._view.column[: len(box.shear)]])
-        return np.hstack([found[0] + box.shear * found[1], found[1]])
+            found.append(by_column)
+        return self._on_coordinates(box, *found)
 
     def reach(self, box: Box, room: Floats) -> Floats:
         """How far the worst mix in `box` takes each row above its value at the middle.
@@ -77,10 +79,31 @@ class Rows:
         reach = np.concatenate([np.tile(volts / VOLTAGE_TOLERANCE_PU, 2), faces.ravel()])
         loose = 1.5 * reach > room
         loose[: 2 * self._points] &= box.shear.any()
-        near = np.flatnonzero(loose)
-        for rows in np.array_split(near, 1 + len(near) * len(p) // 1_000_000):
-            reach[rows] = np.abs(self.slopes(rows, box)) @ box.width / 2
+        for rows, slopes in self.in_batches(np.flatnonzero(loose), box):
+            reach[rows] = np.abs(slopes, out=slopes) @ box.width / 2
         return reach
+
+    def in_batches(self, rows: Ints, box: Box) -> Iterator[tuple[Ints, Floats]]:
+        """`slopes`, for as many rows at a time as fit in the processor's cache."""
+        size = 1 + 100_000 // len(box.low)
+        for start in range(0, len(rows), size):
+            yield rows[start : start + size], self.slopes(rows[start : start + size], box)
+
+    def blended(self, weights: Any, box: Box) -> Any:
+        """`matrix`, for some weighted sums of rows. `weights` is a sparse (sum, row) matrix."""
+        points, branches = self._points, np.arange(self._faces.size) // FACES
+        by_point = (weights[:, :points] - weights[:, points : 2 * points]) / VOLTAGE_TOLERANCE_PU
+        shape = len(branches), len(self._faces)
+        faces = sp.csr_array((self._faces.ravel(), (np.arange(len(branches)), branches)), shape=shape)
+        by_branch = weights[:, 2 * points :] @ faces
+        matrix = self._on_coordinates(
+            box,
+            *(
+                by_point @ part.v_pu + (by_branch @ part.current_a).real
+                for part in (self._slopes.per_kw, self._slopes.per_kvar)
+            ),
+        )
+        return sp.csr_array(matrix)
 
     def pick(self, excess: Floats, box: Box, dense_rows: int) -> Ints:
         """Of the rows with positive `excess`, the worst ones that are not alike.
@@ -88,7 +111,7 @@ class Rows:
         They have about as many coefficients that matter as `dense_rows` full rows.
         """
         rows = np.flatnonzero(excess > 0)
-        rows = rows[np.argsort(-excess[rows], kind="stable")][: 4_000_000 // len(box.low)]
+        rows = rows[np.argsort(-excess[rows], kind="stable")][: _MOST_ENTRIES // len(box.low)]
         effects = self.slopes(rows, box) * box.width
         effects /= np.maximum(np.linalg.norm(effects, axis=1, keepdims=True), 1e-12)
         left, picked, budget = np.arange(len(rows)), [], dense_rows * len(box.low)
@@ -104,6 +127,13 @@ class Rows:
         return sp.csr_array(
             slopes * (_without_negligible(slopes * box.width) != 0 if sparse else 1)
         )
+
+    def _on_coordinates(self, box: Box, per_kw: Floats, per_kvar: Floats) -> Floats:
+        columns = self._view.column[: len(box.shear)]
+        per_kw, per_kvar = per_kw.take(columns, axis=1), per_kvar.take(columns, axis=1)
+        if box.shear.any():
+            per_kw += box.shear * per_kvar
+        return np.hstack([per_kw, per_kvar])
 
     def _by_column(self, values: Floats) -> Floats:
         columns = self._view.column

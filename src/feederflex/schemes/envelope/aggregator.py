@@ -15,6 +15,7 @@ from feederflex.arrays import Floats, Ints
 from feederflex.grid.feeder import Flow
 from feederflex.messages import HomeRecord, Positions, Prediction
 from feederflex.schemes.common.box import Box
+from feederflex.schemes.common.crowd import MANY_CONNECTIONS, safe_box_for_many
 from feederflex.schemes.common.guard import Guard
 from feederflex.schemes.common.head import Head
 from feederflex.schemes.common.rows import Cuts
@@ -113,7 +114,8 @@ class Aggregator:
             return box
 
         if self._control.guarantee:
-            self.bands = self.guard.safe_box(choose)
+            many = len(self.study.roster) > MANY_CONNECTIONS
+            self.bands = (safe_box_for_many if many else Guard.safe_box)(self.guard, choose)
             low, high = self.head.interval(self.bands, self.guard.flow)
         else:
             self.bands = self._hold_linear(choose, lambda box: [box.low, box.high, self.nominal])
@@ -189,7 +191,7 @@ class Aggregator:
             offer, values = offers[ahead], rows.values(flow)
             room = np.maximum(rows.by_limit(values), 0) - values
             shift = rows.change(offer.kva(offer.middle - self.preferred[ahead]))
-            need = shift + rows.reach(offer, room - shift)
+            need = shift + rows.reach(offer, np.full_like(room, np.inf))
             kept = np.min(room[need > room] / need[need > room], initial=1)
             if (ratio := np.min(kept * offered[ahead] / np.maximum(widest, 1e-9))) < 1 - 1e-6:
                 narrow.append((ratio, ahead, need, room))
