@@ -1,11 +1,13 @@
 """The figures of docs/envelope.md: `python benchmarks/envelope.py [requests] [forecasts]`."""
 
+import functools
 import sys
 import tempfile
 
 import feederflex
 
 
+@functools.cache
 def run(**keys):
     with tempfile.TemporaryDirectory() as out:
         overrides = {name.replace("__", "."): value for name, value in keys.items()}
@@ -61,11 +63,8 @@ def forecasts():
     )
     for error in (0.0, 0.1, 0.2):
         for margin in (0.0, 0.003):
-            s = run(
-                grid__request="alternate",
-                control__forecast_error=error,
-                control__voltage_margin_pu=margin,
-            )
+            keys = {"control__forecast_error": error, "control__voltage_margin_pu": margin}
+            s = run(grid__request="alternate", **{k: v for k, v in keys.items() if v})
             row(
                 f"{error:.0%}",
                 margin,

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from envelope_loop import NOON, Loop
 
+from feederflex.schemes.envelope import aggregator
 from feederflex.schemes.envelope.messages import Dispatch
 from support import ROOT, plain_opendss, point_volts
 
@@ -60,8 +61,11 @@ def ends(loop):
     return (columns[f"p_{end}_kw"] + 1j * columns[f"q_{end}_kvar"] for end in ("min", "max"))
 
 
-@pytest.mark.parametrize("model", ["jacobian", "lindistflow"])
-def test_any_mix_inside_granted_bands_holds_in_ac(model):
+@pytest.mark.parametrize(
+    ("model", "many"), [("jacobian", 300), ("lindistflow", 300), ("jacobian", 0)]
+)
+def test_any_mix_inside_granted_bands_holds_in_ac(model, many, monkeypatch):
+    monkeypatch.setattr(aggregator, "MANY_CONNECTIONS", many)
     loop = Loop(*SHORT, f"feeder.linear_model={model}")
     loop.grant(0)
     feeder, (low, high) = PlainFeeder(loop.study), ends(loop)

@@ -40,17 +40,16 @@ def safe_box_for_many(guard: Guard, choose: Callable[[Cuts, Box], Box]) -> Box:
             break
     guard.recentre(_roomiest(guard, box, worst))
     for _ in range(_AC_CHECKS):
-        if (in_ac := guard.worst(box)) is None or (in_ac <= guard.allowed).all():
-            break
-        error = in_ac - guard.linear_worst(box)
+        in_ac = guard.worst(box)
+        if in_ac is not None and (in_ac <= guard.allowed).all():
+            return box
+        error = 0 if in_ac is None else in_ac - guard.linear_worst(box)
         for _ in range(_TRIMS):
             excess = guard.linear_worst(box) + error - guard.allowed + AIM
             if excess.max() < AIM / 2:
                 break
             box = _trimmed(rows, box, np.minimum(excess, np.maximum(excess / 3, 2)), guard.anchor)
-    else:
-        in_ac = guard.worst(box)
-    return guard.shrink(box, in_ac)
+    return guard.shrink(box, guard.worst(box))
 
 
 def _parts(guard: Guard) -> Ints:

@@ -94,7 +94,9 @@ class Rows:
         points, branches = self._points, np.arange(self._faces.size) // FACES
         by_point = (weights[:, :points] - weights[:, points : 2 * points]) / VOLTAGE_TOLERANCE_PU
         shape = len(branches), len(self._faces)
-        faces = sp.csr_array((self._faces.ravel(), (np.arange(len(branches)), branches)), shape=shape)
+        faces = sp.csr_array(
+            (self._faces.ravel(), (np.arange(len(branches)), branches)), shape=shape
+        )
         by_branch = weights[:, 2 * points :] @ faces
         matrix = self._on_coordinates(
             box,

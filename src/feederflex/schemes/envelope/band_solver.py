@@ -42,7 +42,9 @@ class Bands:
 
     def cost(self, z: Floats, extra: Floats) -> float:
         width, off = z[2] - z[0], self.schedule @ z[1] - self.target
-        own = self.regret @ (z[1] - self.preferred) ** 2 + (self.spread * width - self.reward) @ width
+        own = (
+            self.regret @ (z[1] - self.preferred) ** 2 + (self.spread * width - self.reward) @ width
+        )
         return float(own + off @ off - self.root_reward @ np.sqrt(extra))
 
     def gradient(self, x: Floats) -> Floats:
