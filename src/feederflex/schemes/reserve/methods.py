@@ -30,7 +30,7 @@ Ask = Callable[[Call], Answer]
 
 _RHO = 0.49
 """PCPM converges below 1/2, once the norm of its matrix is scaled to 1."""
-_PCPM_BALANCE = 0.5
+_PCPM_BALANCE = 6.0
 _ROW_RESIDUAL = 0.1
 _SMOOTHING = 0.6
 
