@@ -1,5 +1,6 @@
 """Solve cvxpy problems: one at a time, or the same small problem for many homes."""
 
+import contextlib
 import dataclasses
 import logging
 import warnings
@@ -24,6 +25,7 @@ _ECOS = {"feastol": 1e-7, "abstol": 1e-6, "reltol": 1e-6, "max_iters": 200}
 _ECOS |= {"feastol_inacc": 1e-5, "abstol_inacc": 5e-5, "reltol_inacc": 5e-5}
 _CLARABEL = {"tol_feas": 1e-7, "tol_gap_abs": 1e-7, "tol_gap_rel": 1e-7}
 _CLARABEL |= {"reduced_tol_feas": 1e-5, "max_threads": 1}
+_ROUGH = {"tol_gap_rel": 1e-5, "iterative_refinement_enable": False}
 _OPTIONS: dict[str, dict[str, Any]] = {"ecos": _ECOS, "clarabel": _CLARABEL}
 
 
@@ -39,12 +41,20 @@ class Program:
         return cp.Problem(cp.Minimize(self.cost), list(self.constraints.values()))
 
 
-def solve(program: Program, solver: str, what: str) -> dict[str, Floats]:
+def solve(program: Program, solver: str, what: str, rough: bool = False) -> dict[str, Floats]:
     """The outputs of `program` at its optimum, and the optimum itself as `cost`.
 
     If `solver` fails, the other one is tried and a warning is logged, which reaches the results.
+    With `rough`, Clarabel first tries for five digits of the optimum, in about half the time.
     """
     problem = program.problem()
+    if rough and solver == "clarabel":
+        with warnings.catch_warnings(), contextlib.suppress(cp.SolverError):
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            problem.solve(solver="CLARABEL", **_CLARABEL | _ROUGH)
+        if problem.status == cp.OPTIMAL:
+            return _answer(program, problem)
+        problem = program.problem()  # Or cvxpy would use the same solver and settings again.
     statuses: list[str] = []
     for name in (solver, _OTHER[solver]):
         try:
@@ -57,10 +67,14 @@ def solve(program: Program, solver: str, what: str) -> dict[str, Floats]:
         if status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
             if statuses:
                 log.warning("%s: %s; %s solved it", what, statuses[0], name)
-            answer = {key: np.asarray(value.value) for key, value in program.outputs.items()}
-            return answer | {"cost": np.asarray(problem.value)}
+            return _answer(program, problem)
         statuses.append(f"{name} reports {status}")
     raise SolverError(f"{what} has no solution: {', '.join(statuses)}")
+
+
+def _answer(program: Program, solved: Any) -> dict[str, Floats]:
+    answer = {key: np.asarray(value.value) for key, value in program.outputs.items()}
+    return answer | {"cost": np.asarray(solved.value)}
 
 
 def solve_each(
