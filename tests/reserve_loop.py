@@ -9,11 +9,14 @@ from feederflex.schemes.reserve.dso import Dso
 from feederflex.schemes.reserve.settings import Reserve, offered_steps
 from feederflex.schemes.reserve.sites import Sites
 
+NOON = "time.start=2026-07-10T12:00:00"
+
 
 class Loop:
-    def __init__(self, *overrides, scenario="ieee123-reserve"):
+    def __init__(self, *overrides, scenario="ieee123-reserve", ordered=True):
         self.study = study = load_study(scenario, ["scheme=reserve", *overrides])
-        self.homes, self.feeder, self.sites = HomesPlant(study), FeederPlant(study), Sites(study)
+        self.homes, self.feeder = HomesPlant(study), FeederPlant(study)
+        self.sites = Sites(study, ordered=ordered)
         central = study.settings(Reserve).method == "central"
         self.dso = Dso(study, self.sites if central else self.sites.reply)
 

@@ -14,7 +14,7 @@ from feederflex.messages import HomeRecord, Positions, Prediction, Record
 from feederflex.schemes.common.view import FeederView
 from feederflex.schemes.reserve.coupling import Goal, reserve_goal, tracking_goal
 from feederflex.schemes.reserve.interval import Interval, safe_interval
-from feederflex.schemes.reserve.messages import Answer, Call, Command, Problem, Reservation, Terms
+from feederflex.schemes.reserve.messages import Call, Command, Problem, Reservation, Terms
 from feederflex.schemes.reserve.methods import Ask, Central, Columns, Method, Pcpm
 from feederflex.schemes.reserve.network import Model, Network, Places, Seen
 from feederflex.schemes.reserve.settings import Reserve, corners, maximal_steps, offered_steps
@@ -30,12 +30,13 @@ _GIVE = 0.5
 _NEAR = 10
 _PASSES = 12
 _RELIEF_PASSES = 7
-_DAY_PASSES = 8
-_FIRST_LOOKS = 3
+_FIRST_LOOKS = 2
 _ROWS_A_STEP = 12
 # A problem over many steps takes up rows with about this many sites in them, in each step and pass.
 _SITES_A_LATER_STEP = 300
-_MOST_COST = {"maximal": 100.0, "economic": 30.0}
+# The most that holding a row is worth, for a kW at the site that moves it most. The problems over
+# many steps are not carried out, and a solver needs fewer iterations where this is small.
+_MOST_COST = {"maximal": 100, "narrowed": 100, "economic": 30, "offer": 1e4, "dispatch": 1e4}
 _TRACKING = 1e-3
 """(18) is corrected until AC meets the command within this share of the interval."""
 
@@ -47,6 +48,7 @@ class _Look:
     step: int
     kva: Complexes
     near: Places
+    positions: dict[str, float]
 
 
 class Dso:
@@ -59,7 +61,9 @@ class Dso:
         self._ask = sites.reply if isinstance(sites, Sites) else sites
         self._names, self._corners = list(study.roster.names), corners(study)
         self._exact = study.scenario.control.guarantee
+        self._aim = _AIM if self._exact else 0.01
         self._look: _Look | None = None
+        self._binding: Places = {}
         self._later_rows = int(np.clip(_SITES_A_LATER_STEP // len(self._names), 2, _ROWS_A_STEP))
         self.offered: list[Interval] = []
         """From this step on, as is `maximal`."""
@@ -68,6 +72,7 @@ class Dso:
     def begin(self, step: int, positions: Positions) -> None:
         self._step, self._tables = step, defaultdict[str, Any](lambda: defaultdict(list))
         self.view.update(positions)
+        self._positions = positions.positions
         self._carried = self.offered[0].allowed if self.offered else 0.0
         self.offered, self.maximal = self.offered[1:], self.maximal[1:]
         if steps := maximal_steps(self.study, step):
@@ -75,37 +80,46 @@ class Dso:
 
     def widest(self, steps: int) -> list[Interval]:
         """(12) to (14)."""
-        self._unit = 1.0
-        self.open(np.full(steps, 0.1))
+        self.open(np.full(steps, 0.1), unit_per_kwh=1.0)
         goal = reserve_goal(self._corners, np.ones(steps), np.ones(steps))
         model = self.model(len(self._corners), steps)
-        return self._hold("maximal", goal, model, _DAY_PASSES if self._exact else 3 * _PASSES)
+        if len(self._names) * steps <= self._settings.joint_size:
+            return self._hold("maximal", goal, model)
+        # Network rows and stores together fill a solver's factors. Either alone leaves them sparse.
+        method, allowed = self.method("maximal", steps), np.zeros_like(model.seen.values[0])
+        self._pass(method, model, goal, allowed, allowed)
+        self._log_rounds(method)
+        model.add(model.seen.values + self._aim, _ROWS_A_STEP)
+        return self._hold("narrowed", goal, model)
 
     def offer(self, terms: Terms) -> Reservation:
         """(15) over the horizon. Then the offered steps alone are solved again until AC agrees."""
         rates = np.array([terms.reward_up, terms.reward_down, terms.price_per_kwh])
-        self._unit, self._price = max(np.abs(rates).max(), 1e-3), terms.price_per_kwh
-        self.open(self._price)
-        steps, count = offered_steps(self.study, self._step), len(self._corners)
-        goal = reserve_goal(self._corners, *rates / self._unit)
-        if self._exact:
-            ahead = self._look_ahead(goal, count + 1, rates.shape[1])
-            kva = ahead.kva[:, :steps]
-            model = Model(self.network, kva, self.network.see(kva, self._corners))
-            model.rows = {place: ahead.rows[place] for place in model.rows}
-            model.add(model.seen.values + _AIM, _ROWS_A_STEP)
-            goal = reserve_goal(self._corners, *rates[:, :steps] / self._unit)
-            self.offered = self._hold("offer", goal, model, _PASSES)
-            self._binding = model.near(np.array([i.allowed for i in self.offered]), 1)
+        unit = max(np.abs(rates).max(), 1e-3)
+        steps, rates = offered_steps(self.study, self._step), rates / unit
+        if (look := self._look) is not None and self._serves(look, steps):
+            self.open(terms.price_per_kwh, unit, steps)
         else:
-            model = self.model(count + 1, rates.shape[1])
-            self.offered = self._hold("economic", goal, model, _PASSES)[:steps]
+            self.open(terms.price_per_kwh, unit)
+            self._look = look = self._look_ahead(reserve_goal(self._corners, *rates))
+        age = self._step - look.step
+        kva = look.kva[:, age : age + steps]
+        model = Model(self.network, kva, self.network.see(kva, self._corners))
+        for trajectory, ahead in model.rows:
+            last = self._binding.get((trajectory, 0), model.rows[trajectory, ahead])
+            model.rows[trajectory, ahead] = np.union1d(look.near[trajectory, age + ahead], last)
+        model.add(model.seen.values + self._aim, _ROWS_A_STEP)
+        goal = reserve_goal(self._corners, *rates[:, :steps])
+        self.offered = self._hold("offer", goal, model)
+        self._binding = model.near(np.array([interval.allowed for interval in self.offered]), 1)
         low, high = np.stack([interval.ends_kw for interval in self.offered], axis=1)
         base = np.clip(model.seen.head_kw[-1, :steps], low, high)
         return Reservation(low_kw=low, base_kw=base, high_kw=high)
 
     def accept(self, command: Command) -> None:
-        self._command_kw = command.head_kw
+        """A command outside the offer is followed as far as the offer goes."""
+        low, high = np.stack([interval.ends_kw for interval in self.offered], axis=1)
+        self._command_kw = np.clip(command.head_kw, low, high)
 
     def dispatch(self) -> Call:
         """(18) for the steps that are left of the command, and the call that carries it out.
@@ -115,19 +129,17 @@ class Dso:
         since = self._step % self._settings.dispatch_steps
         command_kw, intervals = self._command_kw[since:], self.offered
         if since:
-            self.open(self._price[since:])
-        network, model = self.network, self.model(1, len(intervals))
-        allowed = np.array([interval.allowed for interval in intervals])
-        room, close_kw = allowed, _TRACKING * np.subtract(*intervals[0].ends_kw[::-1]) + 1e-3
-        if self._exact:
-            mixes = [i.mix(network, n, command_kw[n])[0] for n, i in enumerate(intervals)]
-            kva = np.array([[mix @ i.kva for mix, i in zip(mixes, intervals, strict=True)]])
-            model = Model(network, kva, mixed := network.see(kva))
-            room = np.clip(mixed.values[0], allowed - _AIM, allowed) + 1e-3
-            for _, ahead in model.rows:
-                known = [rows for (_, n), rows in self._binding.items() if n == since + ahead]
-                model.rows[0, ahead] = np.unique(np.concatenate(known))
-            model.add(mixed.values - room + 1, _ROWS_A_STEP)
+            self.open(self._price[1:], self._unit, len(intervals))
+        network, allowed = self.network, np.array([interval.allowed for interval in intervals])
+        close_kw = _TRACKING * np.subtract(*intervals[0].ends_kw[::-1]) + 1e-3
+        mixes = [i.mix(network, n, command_kw[n])[0] for n, i in enumerate(intervals)]
+        kva = np.array([[mix @ i.kva for mix, i in zip(mixes, intervals, strict=True)]])
+        model = Model(network, kva, mixed := network.see(kva))
+        room = np.clip(mixed.values[0], allowed - self._aim, allowed) + 1e-3
+        for _, ahead in model.rows:
+            known = [rows for (_, n), rows in self._binding.items() if n == since + ahead]
+            model.rows[0, ahead] = np.unique(np.concatenate(known))
+        model.add(mixed.values - room + 1, _ROWS_A_STEP)
 
         def faults(seen: Seen) -> tuple[float, float]:
             over = (seen.values[0, 0] - allowed[0]).max() if seen.solved else np.inf
@@ -135,7 +147,7 @@ class Dso:
             return max(over - 0.05, 0), max(miss - 1, 0)
 
         method = self.method("dispatch", len(intervals))
-        goal = tracking_goal(command_kw, self._price[since:][: len(intervals)] / self._unit)
+        goal = tracking_goal(command_kw, self._price[: len(intervals)] / self._unit)
         for number in range(_PASSES // 2 if self._exact else _PASSES):
             self._pass(method, model, goal, room, allowed, cautious=number > 2)
             added = model.add(model.seen.values - allowed - 0.01, _ROWS_A_STEP)
@@ -161,14 +173,21 @@ class Dso:
         tables = {name: dict(table) for name, table in self._tables.items()}
         return Record(head=head, tables=tables), HomeRecord(homes=self._names, columns=columns)
 
-    def open(self, price_per_kwh: Floats) -> None:
-        """Have the sites plan alone, and linearise the feeder there."""
-        steps = len(price_per_kwh)
-        price = np.tile(np.pad(price_per_kwh / self._unit, (0, steps)), (len(self._names), 1))
-        call = Call(
-            homes=self._names, action="open", steps=steps, unit_per_kwh=self._unit, price=price
+    def open(self, price_per_kwh: Floats, unit_per_kwh: float, steps: int = 0) -> None:
+        """Have the sites plan alone, over `steps` or all prices, and linearise the feeder there."""
+        self._price, self._unit, steps = price_per_kwh, unit_per_kwh, steps or len(price_per_kwh)
+        price = np.tile(
+            np.pad(price_per_kwh[:steps] / self._unit, (0, steps)), (len(self._names), 1)
         )
-        self.network = Network(self.view, self._step, _kva(self._ask(call), steps)[0])
+        call = Call(
+            homes=self._names,
+            action="open",
+            steps=steps,
+            unit_per_kwh=self._unit,
+            price=price,
+            worth=self._price.mean() / self._unit,
+        )
+        self.network = Network(self.view, self._step, self._ask(call).kva(steps)[0])
 
     def model(self, trajectories: int, steps: int) -> Model:
         """With no rows yet, about the sites' own plan."""
@@ -192,37 +211,43 @@ class Dso:
         kind = Pcpm if self._settings.method == "pcpm" else Columns
         return kind(call, self._ask, self._settings)
 
-    def _look_ahead(self, goal: Goal, trajectories: int, steps: int) -> Model:
-        """One solve, with the rows that the last horizon's plan came near or broke."""
-        network, model, last = self.network, self.model(trajectories, steps), self._look
+    def _serves(self, look: _Look, steps: int) -> bool:
+        """Whether the next offer may come from this plan, which by Proposition 1 still holds."""
+        age, horizon = self._step - look.step, look.kva.shape[1]
+        fresh = age < (self._settings.replan_steps or horizon // 4) and age + steps <= horizon
+        return fresh and look.positions == self._positions
+
+    def _look_ahead(self, goal: Goal) -> _Look:
+        """(15), from the rows that the last horizon's plan came near or broke."""
+        network, last, steps = self.network, self._look, len(self._price)
+        model = self.model(len(self._corners) + 1, steps)
         allowed = np.zeros_like(network.before.values) + self._carried
         if last is not None:
-            then = np.minimum(np.arange(steps) + self._step - last.step, last.kva.shape[1] - 1)
+            then = np.minimum(np.arange(steps) + self._step - last.step, steps - 1)
             model = Model(network, last.kva[:, then], network.see(last.kva[:, then]))
             model.rows = {(t, step): last.near[t, then[step]] for t, step in model.rows}
         method = self.method("economic", steps)
         for _ in range(max(self._settings.horizon_passes, _FIRST_LOOKS if last is None else 1)):
-            self._pass(method, model, goal, allowed - _AIM, allowed)
+            self._pass(method, model, goal, allowed - self._aim, allowed)
             if not model.add(model.seen.values - allowed - 1, self._later_rows):
                 break
         self._log_rounds(method)
         near = model.near(allowed, _NEAR, 3 * self._later_rows)
-        self._look = _Look(self._step, model.kva, near)
-        return model
+        return _Look(self._step, model.kva, near, self._positions)
 
-    def _hold(self, problem: Problem, goal: Goal, model: Model, passes: int) -> list[Interval]:
+    def _hold(self, problem: Problem, goal: Goal, model: Model) -> list[Interval]:
         """Solve, adding rows as they break and correcting them, until every limit holds.
 
         A limit that the best trajectory still breaks once more passes stop helping cannot be held.
         It is then allowed what that trajectory reaches, and a little more.
         """
         count, steps, network = len(self._corners), model.kva.shape[1], self.network
-        method, aim = self.method(problem, steps), _AIM if self._exact else -1e-3
-        allowed = np.full_like(network.before.values[:steps], 0 if self._exact else 2e-3)
-        most = _ROWS_A_STEP if problem == "offer" or not self._exact else max(self._later_rows, 4)
-        shortfall, relieved, number, left = np.inf, False, 0, passes
+        method, aim = self.method(problem, steps), self._aim
+        allowed = np.zeros_like(network.before.values[:steps])
+        most = max(self._later_rows, 4) if problem == "maximal" else _ROWS_A_STEP
+        shortfall, relieved, number, left = np.inf, False, 0, _PASSES
         while (left := left - 1) >= 0:
-            room = allowed - abs(aim)
+            room = allowed - aim
             unmet = self._pass(method, model, goal, room, allowed, self._corners, number > 2)
             values, number = model.seen.values, number + 1
             if model.seen.solved and (values <= allowed).all():
@@ -231,15 +256,13 @@ class Dso:
                 best = np.array([network.rows.by_limit(step) for step in values.min(axis=0)])
                 shortfall, before = np.maximum(best - allowed, 0).sum(), shortfall
                 stalled = shortfall > 0.98 * before - 0.02 or number >= _RELIEF_PASSES
-                if relieved := bool(unmet > abs(aim) and shortfall > 0 and stalled):
+                if relieved := bool(unmet > aim and shortfall > 0 and stalled):
                     ceiling = np.where(best < 1, np.maximum(best, 0.9), np.inf)
                     allowed = np.where(best > 0, np.minimum(best + _GIVE, ceiling), allowed)
-                    left = max(left, passes // 2)
+                    left = max(left, _PASSES // 2)
                 elif shortfall == 0:
                     shortfall = np.inf
-            added = model.add(values - allowed + max(aim, 0), most)
-            if not self._exact and not added and relieved and (room > 0.01).any():
-                break
+            model.add(values - allowed + aim, most)
         self._log_rounds(method)
         seen = model.seen
         return [
@@ -268,10 +291,8 @@ class Dso:
 
         Returns the most by which the solver had to give up a row, in tolerances.
         """
-        steps = model.kva.shape[1]
-        coupling = model.coupling(goal, room, cautious, _MOST_COST.get(method.call.problem, np.inf))
-        model.kva = _kva(answer := method.solve(coupling), steps)
-        model.seen = self.network.see(model.kva, corners)
+        coupling = model.coupling(goal, room, cautious, _MOST_COST[method.call.problem])
+        model.move(answer := method.solve(coupling), corners)
         excess = float((model.seen.values - allowed).max())
         self._log("passes", problem=method.call.problem, rows=model.count, excess=excess)
         return coupling.unmet(answer.power)
@@ -290,9 +311,3 @@ class Dso:
     def _log(self, table: str, **row: Any) -> None:
         for column, value in row.items():
             self._tables[table][column].append(value)
-
-
-def _kva(answer: Answer, steps: int) -> Complexes:
-    """(trajectory, step, site)"""
-    power = answer.power.T.reshape(-1, 2, steps, len(answer.homes))
-    return power[:, 0] + 1j * power[:, 1]

@@ -4,10 +4,11 @@ from typing import Literal
 
 from pydantic import Field
 
+from feederflex.arrays import Complexes
 from feederflex.messages import Matrix, Message, PerHome, Vector
 
-Problem = Literal["maximal", "economic", "offer", "dispatch"]
-"""(12), (15) over the horizon, (15) over the offered steps, and (18)."""
+Problem = Literal["maximal", "narrowed", "economic", "offer", "dispatch"]
+"""(12); (12) inside its stores' bands; (15) over the horizon; (15) over the offered steps; (18)."""
 
 
 class Terms(Message):
@@ -48,6 +49,7 @@ class Call(PerHome):
     unit_per_kwh: float = Field(
         default=1.0, gt=0, description="Prices and costs are in units of this, for a kW in a step."
     )
+    worth: float = Field(default=0.0, description="To open: the price of energy left in store.")
     price: Matrix | None = Field(default=None, description="For each entry of `Answer.power`.")
     pull: Vector | None = Field(
         default=None, description="The cost of each squared kW or kvar from the last answer."
@@ -65,3 +67,8 @@ class Answer(PerHome):
     key = "answer"
     power: Matrix = Field(description="By trajectory, then kW and kvar, then step.")
     cost: Vector
+
+    def kva(self, steps: int) -> Complexes:
+        """(trajectory, step, site)"""
+        power = self.power.T.reshape(-1, 2, steps, len(self.homes))
+        return power[:, 0] + 1j * power[:, 1]

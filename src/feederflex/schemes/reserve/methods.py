@@ -61,8 +61,7 @@ class Central(Method):
         self._programs = [
             site_program(data, block.cohort.dwellings / self._mean) for block, data in self._data
         ]
-        long = call.problem in ("maximal", "economic")
-        self._solver = study.settings(Reserve).solver if long else study.scenario.control.solver
+        self._solver = study.settings(Reserve).solver
 
     def solve(self, coupling: Coupling) -> Answer:
         sites, goal, count = self._sites, coupling.goal, len(self.call.homes)
@@ -92,7 +91,7 @@ class Central(Method):
         constraints["goal"] = goal.rows @ z <= (goal.bound - goal.rows @ start) / self._mean
         constraints["slack"] = z[bounded] >= goal.floor[bounded - size] / self._mean
         what = f"the {self.call.problem} problem"
-        found = solve(Program(cost, constraints, outputs), self._solver, what)
+        found = solve(Program(cost, constraints, outputs), self._solver, what, rough=True)
         for number, (block, data) in enumerate(self._data):
             plan = {name: found[f"{number}/{name}"] for name in self._programs[number].outputs}
             block.plans[self.call.problem] = plan | {"own": own_cost(data, plan)}

@@ -17,6 +17,7 @@ from feederflex.schemes.common.head import channels
 from feederflex.schemes.common.rows import Rows
 from feederflex.schemes.common.view import FeederView
 from feederflex.schemes.reserve.coupling import Coupling, Goal, with_limits
+from feederflex.schemes.reserve.messages import Answer
 
 # What a tolerance past a limit costs, in units of the whole feeder's power for a step. So a point
 # that all sites together can hardly move does not stop them, and any other one does.
@@ -146,6 +147,11 @@ class Model:
             if (left > 0).any():
                 self.rows[place] = np.concatenate([rows, self.network.pick(left, most)])
         return self.count - before
+
+    def move(self, answer: Answer, corners: Floats | None = None) -> None:
+        """Make it exact at the sites' new plan. `corners` is as for `Network.see`."""
+        self.kva = answer.kva(self.kva.shape[1])
+        self.seen = self.network.see(self.kva, corners)
 
     def near(self, allowed: Floats, within: float, most: int | None = None) -> Places:
         """The rows in use that are `within` some tolerances of `allowed`, worst first."""

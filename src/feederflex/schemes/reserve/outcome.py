@@ -14,6 +14,7 @@ from feederflex.study import Study
 
 _PROBLEMS = {
     "maximal": ("Maximal interval", "green"),
+    "narrowed": ("Narrowed for the network", "sky"),
     "economic": ("Reserve over the horizon", "blue"),
     "offer": ("Offered steps", "orange"),
     "dispatch": ("Dispatch", "purple"),

@@ -40,22 +40,31 @@ class Costs(Section):
 
 class Reserve(SchemeSettings):
     method: Literal["central", "pcpm", "columns"] = "central"
+    """One solver for all sites, or rounds over HELICS: Algorithm 1, or column generation."""
     solver: Literal["clarabel", "ecos"] = "clarabel"
-    """For the central problems over many steps, which are large. `control.solver` has the rest."""
+    """For the central problems. `control.solver` solves each site's own."""
     dispatch_steps: Annotated[int, Field(ge=1)] = 1
+    """`Td`: the steps that one offer and one command cover. `Tp` is `time.horizon_steps`."""
+    replan_steps: Annotated[int, Field(ge=1)] | None = None
+    """How long a plan over the horizon serves while taps stand. By default, a quarter of it."""
     horizon_passes: Annotated[int, Field(ge=1, le=50)] = 1
-    """How often (15) may be solved in one step, to take up network rows in its later steps."""
+    """How often that plan may be solved, to take up network rows in its later steps."""
     reward_up: Reward = 0.04
-    """(17): for each kW of room to draw more, for an hour."""
+    """For each kW of room to draw more, for an hour. A number, or one for each of 24 hours."""
     reward_down: Reward = 0.04
+    """The same for room to draw less."""
     distribution: Literal["gaussian", "uniform"] = "gaussian"
-    """Of the commands, when `grid.request` is "random"."""
+    """Of the commands, when `grid.request` is `random`."""
     spread: Positive = 0.25
     """The Gaussian's standard deviation, as a share of the interval."""
     maximal: bool = True
-    """Whether to find each day's maximal interval, which only the report uses."""
+    """Whether to find each day's maximal interval, which only the results use."""
+    joint_size: Annotated[int, Field(ge=0)] = 1500
+    """Above this many sites times steps, (12) plans the stores first and the network after."""
     tolerance: Annotated[float, Field(gt=0, lt=1)] = 0.002
+    """The relative residual at which a distributed solve stops."""
     max_rounds: Annotated[int, Field(ge=1, le=10_000)] = 2000
+    """Where it stops anyway, with a warning."""
     costs: Costs = Costs()
 
 

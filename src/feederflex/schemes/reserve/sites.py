@@ -23,11 +23,12 @@ from feederflex.study import Study
 
 # For a degree or a kWh past a limit, in units of the device's whole power for a step.
 _EXCESS_COST = 100.0
+_ROOM_KW = 1e-5
 
 
 def labels(study: Study, problem: Problem) -> tuple[str, ...]:
     ends = tuple(f"corner{number}" for number in range(len(corners(study))))
-    return {"maximal": ends, "dispatch": (BASE,)}.get(problem, (*ends, BASE))
+    return {"maximal": ends, "narrowed": ends, "dispatch": (BASE,)}.get(problem, (*ends, BASE))
 
 
 class Block:
@@ -54,6 +55,8 @@ class Sites:
         self._settings, self._control = study.settings(Reserve), study.scenario.control
         self.blocks = [Block(cohort) for cohort in self.population.cohorts]
         self._names = list(self.population.names)
+        self._made: dict[str, int] = {}
+        """The step in which each problem's plan starts."""
 
     def begin(self, step: int, state: HomeState) -> None:
         self._step, self._states = step, state.states
@@ -66,7 +69,7 @@ class Sites:
             for block in self.blocks:
                 weights = call.weights[block.cohort.rows].T
                 if block.answers:
-                    block.plans[call.problem] = _mix(block.answers, weights)
+                    block.plans[call.problem] = _mix(block.answers[-len(weights) :], weights)
         else:
             if call.problem != self._problem:
                 self._restart(call.problem)
@@ -79,6 +82,7 @@ class Sites:
 
     def plan(self, call: Call) -> Answer:
         """What is kept for the call's problem."""
+        self._made[call.problem] = self._step
         kept = [[block.plans[call.problem]] if block.devices else [] for block in self.blocks]
         return self._answer(kept, call)
 
@@ -91,13 +95,14 @@ class Sites:
         for label in names:
             for device in devices:
                 found = smoothing_terms(
-                    device, 1.0 if call.problem == "maximal" else reward, real=label != BASE
+                    device, reward if BASE in names else 1.0, real=label != BASE
                 )
                 if label == BASE:
                     found |= self._running(device, call.unit_per_kwh)
                 terms |= {f"{label}.{name}": term for name, term in found.items()}
-        corridor = self._corridor(block, call) if self._control.guarantee else {}
-        return SiteData(devices, names, terms, corridor, ordered=self._ordered)
+        if call.problem == "narrowed":
+            devices = tuple(_in_band(device, block.plans["maximal"], names) for device in devices)
+        return SiteData(devices, names, terms, self._corridor(block, call), ordered=self._ordered)
 
     def execute(self, call: Call) -> tuple[Setpoints, HomeRecord]:
         """This step's set points: the dispatch's, or a mix of the offer's corners."""
@@ -107,7 +112,8 @@ class Sites:
                 devices = _first(block.plans.get("dispatch", {}), BASE, 0)
             else:
                 ends = labels(self.study, "maximal")
-                plans = [_first(block.plans.get("offer", {}), end, self._since) for end in ends]
+                since = self._step - self._made["offer"]
+                plans = [_first(block.plans.get("offer", {}), end, since) for end in ends]
                 devices = _mix(plans, call.weights[block.cohort.rows].T)
             p_kw, q_kvar = block.fixed[:, :, 0].T
             cost: Floats = np.zeros(len(p_kw))
@@ -128,16 +134,10 @@ class Sites:
             HomeRecord(homes=self._names, columns={"device_cost": cost}),
         )
 
-    @property
-    def _since(self) -> int:
-        """Steps since the offer in force was made."""
-        return self._step % self._settings.dispatch_steps
-
     def _open(self, call: Call) -> Answer:
         """Each site plans alone. A state limit that even then is passed is widened that far."""
-        assert call.price is not None
         self._restart(None)
-        self._worth = float(call.price[0, : call.steps].mean())
+        self._worth = call.worth
         models = self.population.models(self._step, call.steps, self._states)
         found: list[list[Values]] = []
         for block, (cohort, devices) in zip(self.blocks, models, strict=True):
@@ -197,11 +197,15 @@ class Sites:
 
     def _corridor(self, block: Block, call: Call) -> dict[str, tuple[Floats, Floats]]:
         """A short problem keeps each store near the longer plan, which looked ahead."""
-        if call.problem not in ("offer", "dispatch"):
+        if call.problem == "offer":
+            longer = "economic"
+        elif call.problem == "dispatch" and self._control.guarantee:
+            longer = "offer"
+        else:
             return {}
-        plan = block.plans["economic" if call.problem == "offer" else "offer"]
+        plan, since = block.plans[longer], self._step - self._made[longer]
         ends, corridor = labels(self.study, "maximal"), dict[str, tuple[Floats, Floats]]()
-        steps = slice(self._since, self._since + call.steps)
+        steps = slice(since, since + call.steps)
         for control in (c for device in block.devices if device.states for c in device.controls):
             base, *band = (plan[f"{label}.{control.name}"][:, steps] for label in (BASE, *ends))
             if call.problem == "offer":
@@ -249,6 +253,18 @@ def _first(plan: Values, label: str, step: int) -> Values:
     """One step of a trajectory's set points."""
     own = {name: value for name, value in plan.items() if name.startswith(f"{label}.")}
     return {name.partition(".")[2]: value[:, step] for name, value in own.items()}
+
+
+def _in_band(device: DeviceModel, plan: Values, ends: tuple[str, ...]) -> DeviceModel:
+    """The device between the corners of `plan`, where its states need no watching."""
+    if not device.states:
+        return device
+    controls = []
+    for control in device.controls:
+        band = np.array([plan[f"{end}.{control.name}"] for end in ends])
+        low, high = band.min(axis=0) - _ROOM_KW, band.max(axis=0) + _ROOM_KW
+        controls.append(replace(control, min_kw=low, max_kw=high))
+    return replace(device, controls=tuple(controls), states=())
 
 
 def _widened(device: DeviceModel, plan: Values) -> DeviceModel:

@@ -33,10 +33,10 @@ def command(study: Study, step: int, offer: Reservation) -> Command:
     for number, (low, base, high) in enumerate(rows, start=step):
         if study.scenario.grid.request == "random" and settings.distribution == "gaussian":
             noise = stream(study.scenario.seed, "command", number).standard_normal(len(low))
-            wanted = base + settings.spread * (high - low) * noise
+            wanted = np.clip(base + settings.spread * (high - low) * noise, low, high)
         else:
             wanted = pick_request(study, number, *map(_no_kvar, (low, base, high)))[: len(low)]
-        asked.append(np.clip(np.where(np.isnan(wanted), base, wanted), low, high))
+        asked.append(np.where(np.isnan(wanted), base, wanted))
     return Command(head_kw=np.array(asked))
 
 
