@@ -97,7 +97,8 @@ def _run(label, scenario, keys):
     counts = ("voltage_violations", "overloads", "unannounced_violations", "false_alarms")
     print(
         f"{label}: {summary['homes']} homes, interval {width_kw:,.0f} kW, miss {miss_kw:.1f} kW,"
-        f" {summary['v_min_pu']:.4f} to {summary['v_max_pu']:.4f} pu, {used_s() - started_s:.0f} s,",
+        f" {summary['v_min_pu']:.4f} to {summary['v_max_pu']:.4f} pu,"
+        f" {used_s() - started_s:.0f} s,",
         {name: summary[name] for name in (*counts, "comfort_violation_max_c", "warnings")},
         summary["details"]["flexibility_kwh"],
     )

@@ -12,7 +12,8 @@ from feederflex.schemes.reserve import methods, transmission
 from feederflex.schemes.reserve.coupling import reserve_goal
 from feederflex.schemes.reserve.settings import Reserve, corners
 
-NO_NETWORK = "feeder.v_min_pu=0", "feeder.v_max_pu=2", "feeder.ratings=none"
+# The ratings of IEEE 123, those of its transformers, are far from binding.
+NO_NETWORK = "feeder.v_min_pu=0", "feeder.v_max_pu=2"
 _SHARES = np.linspace(0, 1, 41)
 
 

@@ -14,7 +14,7 @@ import cvxpy as cp
 import highspy
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import norm
+from scipy.sparse.csgraph import connected_components
 
 from feederflex.arrays import Floats
 from feederflex.errors import SolverError
@@ -30,7 +30,8 @@ Ask = Callable[[Call], Answer]
 
 _RHO = 0.49
 """PCPM converges below 1/2, once the norm of its matrix is scaled to 1."""
-_PCPM_BALANCE = 6.0
+_PCPM_BALANCE = 4.0
+_RIDGE = 0.01
 _ROW_RESIDUAL = 0.1
 _SMOOTHING = 0.6
 
@@ -119,7 +120,7 @@ class Distributed(Method):
 
 
 class Pcpm(Distributed):
-    """Algorithm 1, with each site's powers scaled by their size, and each row to norm 1."""
+    """Algorithm 1, with each site's powers scaled by their size, and the rows made orthonormal."""
 
     _last: Answer | None = None
     _multipliers: dict[Hashable, float]
@@ -132,14 +133,10 @@ class Pcpm(Distributed):
             size_kw = np.abs(self._last.power).max(axis=1)
             self._size_kw = np.maximum(size_kw, 0.3 * size_kw.mean() + 1e-6)
         power, size_kw = self._last.power, self._size_kw
-        # Steps and trajectories share no row, so each of their blocks is scaled on its own.
-        scaled = matrix @ sp.diags_array(np.tile(size_kw, power.shape[1]))
-        lengths = np.maximum(norm(scaled, axis=1), 1e-9)
-        unit = sp.diags_array(1 / lengths) @ scaled
-        row_scale = 1 / lengths / np.sqrt(np.maximum(abs(unit @ unit.T).sum(axis=1), 1))
+        metric = _inverse_gram(matrix @ sp.diags_array(np.tile(size_kw, power.shape[1])))
         worth = _PCPM_BALANCE * np.sqrt(np.mean(size_kw**2))
-        step, pull = worth * _RHO * row_scale**2, worth / (2 * _RHO * size_kw**2)
-        operator = _Proximal(coupling, worth / _RHO * row_scale**2)
+        step, pull = worth * _RHO * metric, worth / (2 * _RHO * size_kw**2)
+        operator = _Proximal(coupling, worth / _RHO * metric)
         known = zip(coupling.keys, goal.price, strict=True)
         mu = np.array([self._multipliers.get(key, price) for key, price in known])
         own = effects = coupling.effects(power)
@@ -147,11 +144,11 @@ class Pcpm(Distributed):
         heads = np.full(len(mu) - len(coupling.tolerances), 0.1 * tolerance * size_kw.sum())
         allowed = np.concatenate([heads, _ROW_RESIDUAL * coupling.tolerances])
         for _ in range(self._settings.max_rounds):
-            nu = mu + step * (effects - own)  # (21)
+            nu = mu + step @ (effects - own)  # (21)
             own, cost = operator.solve(nu, own)  # (22)
             self._last = answer = self._answer(coupling, nu, pull)  # (23)
             effects = coupling.effects(answer.power)
-            mu = mu + step * (effects - own)  # (24)
+            mu = mu + step @ (effects - own)  # (24)
             moved = np.sqrt(np.mean(((answer.power - power) / size_kw[:, None]) ** 2))
             primal, power = np.abs((effects - own) / allowed).max(), answer.power
             self.rounds.append((primal * tolerance, moved))
@@ -162,14 +159,29 @@ class Pcpm(Distributed):
         return self._keep(np.ones((self._count, 1)), converged)
 
 
+def _inverse_gram(matrix: Any) -> Any:
+    """`M.T @ M` for the `M` that makes the rows nearly orthonormal, with a norm of at most 1.
+
+    Neighbouring points have almost the same row, and unscaled multipliers take thousands of rounds
+    to tell them apart. Steps and trajectories share no row, so each is a small block.
+    """
+    gram = sp.csr_array(matrix @ matrix.T)
+    gram = gram + sp.diags_array(_RIDGE * gram.diagonal() + 1e-9)
+    count, block = connected_components(gram, directed=False)
+    members = [np.flatnonzero(block == number) for number in range(count)]
+    inverses = [np.linalg.inv(gram[rows][:, rows].toarray()) for rows in members]
+    back = np.argsort(np.concatenate(members))
+    return sp.csr_array(sp.block_diag(inverses))[back][:, back]
+
+
 class _Proximal:
     """(22): the operator's own problem, which is the same in every round but for its slope."""
 
-    def __init__(self, coupling: Coupling, weights: Floats) -> None:
-        goal, size = coupling.goal, len(weights)
+    def __init__(self, coupling: Coupling, metric: Any) -> None:
+        goal, size = coupling.goal, len(coupling.offset)
         bounded = size + np.flatnonzero(np.isfinite(goal.floor))
-        self._goal, self._weights = goal, weights
-        self._square = sp.diags_array(np.pad(weights, (0, len(goal.floor))), format="csc")
+        self._goal, self._square = goal, sp.csc_array(sp.triu(metric))
+        self._square.resize((len(goal.cost), len(goal.cost)))
         self._rows = sp.vstack(
             [goal.rows, -sp.eye_array(len(goal.cost), format="csr")[bounded]], format="csc"
         )
