@@ -30,7 +30,6 @@ _GIVE = 0.5
 _NEAR = 10
 _PASSES = 12
 _RELIEF_PASSES = 7
-_FIRST_LOOKS = 2
 _ROWS_A_STEP = 12
 # A problem over many steps takes up rows with about this many sites in them, in each step and pass.
 _SITES_A_LATER_STEP = 300
@@ -223,11 +222,11 @@ class Dso:
         model = self.model(len(self._corners) + 1, steps)
         allowed = np.zeros_like(network.before.values) + self._carried
         if last is not None:
-            then = np.minimum(np.arange(steps) + self._step - last.step, steps - 1)
+            then = [min(ahead + self._step - last.step, steps - 1) for ahead in range(steps)]
             model = Model(network, last.kva[:, then], network.see(last.kva[:, then]))
             model.rows = {(t, step): last.near[t, then[step]] for t, step in model.rows}
         method = self.method("economic", steps)
-        for _ in range(max(self._settings.horizon_passes, _FIRST_LOOKS if last is None else 1)):
+        for _ in range(self._settings.horizon_passes * (2 if last is None else 1)):
             self._pass(method, model, goal, allowed - self._aim, allowed)
             if not model.add(model.seen.values - allowed - 1, self._later_rows):
                 break

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import plotly.graph_objects as go
 
-from feederflex.homes.catalogue import DEVICES
-from feederflex.schemes.common.charts import COLOURS, band, colour, figure, line
+from feederflex.schemes.common.charts import band, colour, figure, line
 from feederflex.schemes.common.scheme import Chart, Tables
 from feederflex.schemes.reserve.settings import Reserve
 from feederflex.study import Study
@@ -19,7 +18,6 @@ _PROBLEMS = {
     "offer": ("Offered steps", "orange"),
     "dispatch": ("Dispatch", "purple"),
 }
-_NAMES = {"pv": "PV", "hvac": "HVAC", "load": "Uncontrolled load", "ev": "Vehicles"}
 
 
 def details(study: Study, tables: Tables) -> dict[str, Any]:
@@ -59,7 +57,7 @@ def charts(study: Study, tables: Tables) -> list[Chart]:
         )
         traces = band(head.time, low, high, "Maximal interval", "green")
         found.append(Chart("The day's maximal interval", caption, figure(traces, "kW")))
-    return [*found, _offered(study, head), _devices(tables), _money(study, tables), _work(tables)]
+    return [*found, _offered(study, head), _money(study, tables), _work(tables)]
 
 
 def _offered(study: Study, head: Any) -> Chart:
@@ -78,25 +76,6 @@ def _offered(study: Study, head: Any) -> Chart:
         " maximal interval. The rewards are paid on the room above and below the base."
     )
     return Chart("The offered interval and its base", caption, figure(traces, "kW"))
-
-
-def _devices(tables: Tables) -> Chart:
-    names = [kind.name for kind in DEVICES]
-    homes = tables("homes", ["time", *(f"{name}_kw" for name in names)])
-    totals = homes.groupby("time").sum(min_count=1).dropna(axis=1, how="all")
-    hues = dict(zip(names, [*COLOURS][::-1][1:] * len(names), strict=False))
-    traces = [
-        line(
-            totals.index,
-            totals[f"{name}_kw"],
-            _NAMES.get(name, name.replace("_", " ").capitalize()),
-            hues[name],
-        )
-        for name in names
-        if f"{name}_kw" in totals
-    ]
-    caption = "What each kind of device drew, over all sites. Generation is negative."
-    return Chart("Dispatch by device type", caption, figure(traces, "kW"))
 
 
 def _money(study: Study, tables: Tables) -> Chart:

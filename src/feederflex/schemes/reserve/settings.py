@@ -48,7 +48,7 @@ class Reserve(SchemeSettings):
     replan_steps: Annotated[int, Field(ge=1)] | None = None
     """How long a plan over the horizon serves while taps stand. By default, a quarter of it."""
     horizon_passes: Annotated[int, Field(ge=1, le=50)] = 1
-    """How often that plan may be solved, to take up network rows in its later steps."""
+    """How often that plan may be solved, to take up network rows. The first has twice as many."""
     reward_up: Reward = 0.04
     """For each kW of room to draw more, for an hour. A number, or one for each of 24 hours."""
     reward_down: Reward = 0.04

@@ -51,6 +51,7 @@ class Sites:
     """Call `begin` in each step, then `reply` to calls, and end with `execute`."""
 
     def __init__(self, study: Study, homes: Ints | None = None, ordered: bool = True) -> None:
+        """`ordered` is as in `SiteData`."""
         self.study, self.population, self._ordered = study, study.forecast(homes), ordered
         self._settings, self._control = study.settings(Reserve), study.scenario.control
         self.blocks = [Block(cohort) for cohort in self.population.cohorts]
