@@ -1,6 +1,6 @@
 """The figures of docs/feeders.md and docs/linear-models.md, on the shipped and the public feeders.
 
-`python benchmarks/feeders.py studies|baselines|errors|slopes [PART OF A NAME]...`
+`python benchmarks/feeders.py loading|studies|baselines|errors|slopes [PART OF A NAME]...`
 
 The public feeders are looked for in ../shared/feeders. Each must be unchanged afterwards.
 """
@@ -22,6 +22,7 @@ from feederflex.grid.linear import MODELS
 from feederflex.grid.points import incidence
 from feederflex.grid.survey import survey
 from feederflex.inputs import scenario
+from feederflex.scenario import load_study
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "feeders"
 PUBLIC = {
@@ -58,15 +59,45 @@ def feederflex(*arguments):
     return status, output, used.ru_utime + used.ru_stime, used.ru_maxrss / 1024
 
 
+def study_file(folder, master):
+    file = folder / "study.toml"
+    file.write_text(f"feeder.master = {json.dumps(master)}\ntime.steps = 4\n")
+    return file
+
+
+def plain_volts(master, points, *commands):
+    """The magnitude across each point, in plain OpenDSS."""
+    dss = opendssdirect.NewContext()
+    for command in (f'Redirect "{master}"', *commands):
+        dss.Text.Command(command)
+    volts = np.array(dss.Circuit.AllBusVolts()).view(complex)
+    nodes = {name: row for row, name in enumerate(dss.Circuit.AllNodeNames())}
+    return abs(incidence(points, nodes) @ volts)
+
+
+def loading(feeders):
+    """What is found on each public feeder, and how far the repairs move it from plain OpenDSS."""
+    row("feeder", "points", "rated phases", "homes", "dwellings", "voltages, pu", "moved by, pu")
+    for name, master in feeders.items():
+        if name not in PUBLIC:
+            continue
+        with tempfile.TemporaryDirectory() as folder:
+            study = load_study(study_file(Path(folder), master))
+        model, roster = study.feeder, study.roster
+        v_pu = Feeder(model, study.scenario.feeder).solve().v_pu
+        solve = "Solve mode=snap tolerance=1e-8 maxiterations=300 maxcontroliter=100"
+        moved_pu = abs(plain_volts(master, model.points, solve) / model.base_v - v_pu).max()
+        counts = len(model.points), len(model.branches), len(roster), roster.dwellings.sum()
+        row(name, *counts, f"{v_pu.min():.3f} to {v_pu.max():.3f}", f"{moved_pu:.4f}")
+    return True
+
+
 def export_error_pu(results, step):
     """How far plain OpenDSS solves an exported step from its recorded voltages."""
     feederflex("export", results, "--step", step, "--out", results / "export")
-    dss = opendssdirect.NewContext()
-    dss.Text.Command(f'Redirect "{results / "export" / "Master.dss"}"')
-    volts = np.array(dss.Circuit.AllBusVolts()).view(complex)
-    nodes = {name: row for row, name in enumerate(dss.Circuit.AllNodeNames())}
     rows = read_results(results).voltages.query("step == @step")
-    return abs(abs(incidence(list(rows.point), nodes) @ volts) / rows.base_v - rows.v_pu).max()
+    volts = plain_volts(results / "export" / "Master.dss", list(rows.point))
+    return abs(volts / rows.base_v - rows.v_pu).max()
 
 
 def baselines(feeders):
@@ -81,8 +112,7 @@ def studies(feeders, *overrides):
     sound = True
     for name, master in feeders.items():
         with tempfile.TemporaryDirectory() as folder:
-            file, out = Path(folder, "study.toml"), Path(folder, "results")
-            file.write_text(f"feeder.master = {json.dumps(master)}\ntime.steps = 4\n")
+            file, out = study_file(Path(folder), master), Path(folder, "results")
             failed, _, seconds, _ = feederflex("run", file, "--out", out, *overrides)
             summary = {} if failed else json.loads((out / "summary.json").read_text())
             error_pu = np.nan if failed else export_error_pu(out, 3)
@@ -143,7 +173,7 @@ if __name__ == "__main__":
     masters |= {name: str(path) for name, where in PUBLIC.items() for path in SHARED.glob(where)}
     chosen = {n: m for n, m in masters.items() if not wanted or any(w in n for w in wanted)}
     before = fingerprint()
-    passed = {f.__name__: f for f in (studies, baselines, errors, slopes)}[job](chosen)
+    passed = {f.__name__: f for f in (loading, studies, baselines, errors, slopes)}[job](chosen)
     if fingerprint() != before:
         sys.exit("The feeders' folder was changed.")
     sys.exit(0 if passed else "A check failed.")

@@ -9,7 +9,7 @@ import pytest
 from small_feeders import BASES, SOURCE, TRUNK, WIRE, WYE, fingerprint, load, notes, write
 
 from feederflex import validate
-from support import ENV, command
+from support import ENV, ROOT, command, plain_opendss
 
 LOAD = "New Load.works bus1=a kv=12.47 kw=900 kvar=300\n"
 LINE = f"New Line.trunk bus1=s bus2=a length=3 {WIRE}\n"
@@ -99,6 +99,17 @@ SPELLINGS = {
 @pytest.mark.parametrize("name", SPELLINGS)
 def test_each_way_of_writing_a_feeder_gives_the_same_one(tmp_path, name):
     assert_is_the_wye_feeder(write(tmp_path, SPELLINGS[name]))
+
+
+def test_a_circuit_that_opendss_saved_is_the_same_feeder(tmp_path):
+    """It writes the default ratings out, which does not make them limits."""
+    dss = plain_opendss(ROOT / "feeders/ieee13/Master.dss")
+    dss.Text.Command(f'Save Circuit dir="{tmp_path}"')
+    saved, shipped = load(tmp_path / "Master.dss"), load("ieee13")
+    assert saved.model.base_v_of == pytest.approx(shipped.model.base_v_of)
+    assert set(saved.model.branches) == set(shipped.model.branches)
+    assert saved.solve().losses_kw == pytest.approx(shipped.solve().losses_kw, rel=0.01)
+    assert "second definition" not in notes(saved)
 
 
 def test_reports_and_long_solves_are_left_out_and_nothing_is_written(tmp_path, monkeypatch):

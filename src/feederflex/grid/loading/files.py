@@ -50,7 +50,7 @@ def find_file(folder: Path, *spellings: str) -> Path:
     written = spellings[0]
     text = written.replace("\\", "/")
     if not _FOREIGN.match(text) and (not text.startswith("/") or locate(folder, f"{text}/..")):
-        raise LineError(f'there is no file "{written}" in {folder}')
+        raise LineError(f'there is no file "{written}" in {folder.absolute()}')
     parts = text.split("/")
     tails = ("/".join(parts[start:]) for start in range(1, len(parts)))
     near = next((t for t in tails if t and not t.startswith("/") and locate(folder, t)), None)

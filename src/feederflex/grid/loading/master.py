@@ -209,7 +209,8 @@ class _Reader:
             raise LineError(f"feederflex cannot study a feeder with a {vocabulary().classes[kind]}")
         if twin := self.objects.find(kind, name):
             if not is_yes(self.draft.options.get("allowduplicates", "no")):
-                self.notes.add("A second definition was read as an edit of {}.", twin.label)
+                if twin.name not in rules.BUILT_IN.get(kind, ()):
+                    self.notes.add("A second definition was read as an edit of {}.", twin.label)
                 self.active = twin
                 return self._edit(given)
             self.notes.add("Objects that share a name were numbered: {}.", twin.label)

@@ -120,6 +120,9 @@ class Objects:
             target.said["interval"] = word.value
         if len(word.value) < 200:
             target.said[word.name] = word.value
+        if word.name in rules.DEFAULT_AMPS:  # Save Circuit writes them out for every line.
+            said = {key: target.said.get(key, "").partition(".")[0] for key in rules.DEFAULT_AMPS}
+            target.rated &= said != rules.DEFAULT_AMPS
 
 
 def _table(target: Definition, word: Word, folder: Path) -> dict[str, list[str]]:

@@ -55,6 +55,7 @@ FILE_COLUMNS = {
 FILE_PROPERTIES = _set("csvfile dblfile pqcsvfile sngfile")
 
 RATINGS = _set("kva kvas normamps normhkva")
+DEFAULT_AMPS = {"normamps": "400", "emergamps": "600"}
 TEMPLATES = {"like": "", "linecode": "linecode", "xfmrcode": "xfmrcode"}
 """Properties that copy an object of another class, or of the same one, with its rating."""
 POSITIONS = _set("states tap tapnum taps")
