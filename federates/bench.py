@@ -23,7 +23,7 @@ from feederflex.federates.jobs import command_of, host_broker, play_role, run_co
 from feederflex.federates.link import TEXT_TYPES, connect, read_text, stride
 from feederflex.federates.plausible import implausible
 from feederflex.federates.processes import INTERRUPTED, Job, Tell, run_jobs
-from feederflex.federates.watch import unpublished
+from feederflex.federates.watch import Roll, unpublished
 from feederflex.federates.wiring import AUDITOR_S, TICK_S, Federate, federates, window_s
 from feederflex.inputs.federation import Federation, Member, Transmission
 from feederflex.messages import Message, PerHome
@@ -60,9 +60,10 @@ def check_federate(study: Study, role: str, command: Member, work: Path) -> list
     tested = replace(tested, vendor=command)
     command_of(tested)
     tape, port, found = _record(ours, work), choose_port(ours), work / "faults"
+    roll = Roll(("auditor", role), frozenset(("broker", "auditor", role)))
     jobs: dict[str, Job] = {
-        "broker": partial(host_broker, theirs, port, only=("auditor", role)),
-        "auditor": partial(_replay, ours, tested, tape, port, found),
+        "broker": partial(host_broker, theirs, port, roll),
+        "auditor": partial(_replay, theirs, ours, tested, tape, port, roll, found),
         role: partial(run_command, ours, tested, port, work),
     }
     failure = run_jobs(theirs, jobs, work)
@@ -89,10 +90,11 @@ def _append(file: Path, *values: Any) -> None:
 
 def _record(study: Study, work: Path) -> list[Event]:
     port, everyone = choose_port(study), federates(study)
-    jobs: dict[str, Job] = {"broker": partial(host_broker, study, port)}
+    roll = Roll.of(study, ["broker", *(member.name for member in everyone)])
+    jobs: dict[str, Job] = {"broker": partial(host_broker, study, port, roll)}
     for member in everyone:
         note = partial(_append, work / f"{member.name}.tape", member.name)
-        jobs[member.name] = partial(play_role, study, member, port, work, on_message=note)
+        jobs[member.name] = partial(play_role, study, member, port, roll, work, on_message=note)
     if failure := run_jobs(study, jobs, work):
         raise FeederflexError(f"the study fails with our own federates: {failure.cause}")
     tapes = [file.read_text("utf-8") for file in sorted(work.glob("*.tape"))]
@@ -100,14 +102,21 @@ def _record(study: Study, work: Path) -> list[Event]:
 
 
 def _replay(
-    study: Study, tested: Federate, tape: Sequence[Event], port: int, found: Path, tell: Tell
+    theirs: Study,
+    study: Study,
+    tested: Federate,
+    tape: Sequence[Event],
+    port: int,
+    roll: Roll,
+    found: Path,
+    tell: Tell,
 ) -> None:
     others = [member for member in federates(study) if member.name != tested.name]
     config = helics_config(study, next(m for m in others if m.name == "auditor"), port)
     config["publications"] = [p for m in others for p in helics_config(study, m)["publications"]]
     config["subscriptions"] = [{"key": tested.key(kind)} for kind in tested.role.sends]
     fault = partial(_append, found)
-    with watching(study, tell, ("auditor", tested.name)) as start:
+    with watching(theirs, roll, tell) as start:
 
         def inspect(handle: Any) -> None:
             start(handle)

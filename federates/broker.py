@@ -5,14 +5,13 @@ import random
 import socket
 import time
 import zlib
-from collections.abc import Sequence
 from pathlib import Path
 
 import helics
 
 from feederflex.errors import FeederflexError, InputError
 from feederflex.federates.link import PeerError
-from feederflex.federates.watch import await_joining, read_status
+from feederflex.federates.watch import Roll, await_joining, read_status
 from feederflex.federates.wiring import federates
 from feederflex.study import Study
 
@@ -22,26 +21,27 @@ DEFAULT_PORT = 23404
 _PORTS = [port for port in range(10_000, 32_000, 50) if not 23_350 < port < 23_700]
 
 
-def serve(study: Study, port: int, only: Sequence[str] = ()) -> None:
-    """For every federate, or for `only` those of a test bench.
-
-    HELICS gives a federate up after two or three ticks without an answer, whatever `--timeout` is.
-    """
-    everyone, settings = only or federates(study), study.scenario.federation
+def serve(study: Study, port: int, roll: Roll) -> None:
+    settings = study.scenario.federation
     check_port(study, port)
+    # HELICS gives a federate up after two or three ticks without an answer, whatever `--timeout`
+    # is. That would end a healthy study on a machine that is swapping.
+    pulse = f"--tick={round(settings.heartbeat_seconds * 1000)}ms"
+    if roll.in_sight.issuperset(roll.names):
+        pulse = "--tick=0 --slowresponding"
     broker = helics.helicsCreateBroker(
         "zmq",
         "broker",
-        f"--federates={len(everyone)} --port={port} --local_interface=tcp://{settings.host}"
-        " --terminate_on_error --tick=8s",
+        f"--federates={len(roll.names)} --port={port} --local_interface=tcp://{settings.host}"
+        f" --terminate_on_error {pulse}",
     )
     try:
-        await_joining(study, broker.query, broker.is_connected, only=only)
+        await_joining(study, roll, broker.query, broker.is_connected)
         deadline = float("inf")
         while not helics.helicsBrokerWaitForDisconnect(broker, 1000):
             status = read_status(broker.query)
             if status and "auditor" in status.left:
-                deadline = min(deadline, time.monotonic() + settings.silence_seconds)
+                deadline = min(deadline, time.monotonic() + study.silence_seconds)
             if status and time.monotonic() > deadline:
                 raise FeederflexError(lingering(study, sorted(status.joined - status.left)))
     except helics.HelicsException as error:
@@ -52,9 +52,8 @@ def serve(study: Study, port: int, only: Sequence[str] = ()) -> None:
 
 
 def lingering(study: Study, names: list[str]) -> str:
-    seconds = study.scenario.federation.silence_seconds
     return (
-        f"{', '.join(names)} did not end within {seconds:g} s of the last step"
+        f"{', '.join(names)} did not end within {study.silence_seconds:g} s of the last step"
         " (federation.silence_seconds)"
     )
 
@@ -65,8 +64,7 @@ def choose_port(study: Study, out: Path | None = None) -> int:
     if settings.port:
         return settings.port
     if settings.broker or any(
-        member.host != settings.host or (member.vendor and member.vendor.external)
-        for member in everyone
+        member.host != settings.host or member.external for member in everyone
     ):
         return DEFAULT_PORT
     if out is not None:

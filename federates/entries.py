@@ -21,6 +21,7 @@ class Entries:
                 if _stat(int(path.name))[1:2] == [str(parent)]:
                     found[_log_name(int(path.name))] = int(path.name)
             self._running = {name: found.get(name) for name in names if name != own}
+        self.in_sight = {own, *self._running}
 
     def newly_ended(self) -> Iterator[tuple[str, int | None]]:
         """Each with its exit code, unless `helics run` has collected that already."""

@@ -77,14 +77,16 @@ def helics_config(study: Study, federate: Federate, port: int | None = None) -> 
         keys += filter(None, [study.scenario.transmission.voltage_key])
         subscriptions += [{"key": key} for key in dict.fromkeys(keys)]
     federation = study.scenario.federation
-    port = port or federation.port
+    port, patience_s = port or federation.port, federation.join_seconds
+    if not federation.broker and federate.host == federation.host:
+        patience_s = max(patience_s, study.silence_seconds)  # Our broker loads the study first.
     return {
         "name": federate.name,
         "core_type": "zmq",
         "core_init_string": f"--broker_address=tcp://{federation.broker or federation.host}"
         + (f" --broker_port={port}" if port else "")
         + f" --local_interface=tcp://{federate.host}"
-        + f" --networktimeout={round(federation.join_seconds * 1000)}",
+        + f" --networktimeout={round(patience_s * 1000)}",
         "time_delta": TICK_S,
         "uninterruptible": True,
         "terminate_on_error": True,

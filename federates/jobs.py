@@ -9,7 +9,7 @@ import shutil
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ from feederflex.federates import broker
 from feederflex.federates.interface import vendor_config
 from feederflex.federates.link import join
 from feederflex.federates.processes import Ended, Failure, Rank, Tell, how_it_ended
-from feederflex.federates.watch import watch
+from feederflex.federates.watch import Roll, watch
 from feederflex.federates.wiring import PLANT, Federate
 from feederflex.study import Study
 
@@ -28,8 +28,8 @@ from feederflex.study import Study
 _ECHOES = (" stopped: ", "did not join within", "did not advance time", "ost connection")
 
 
-def host_broker(study: Study, port: int, tell: Tell, only: Sequence[str] = ()) -> None:
-    broker.serve(study, port, only)
+def host_broker(study: Study, port: int, roll: Roll, tell: Tell) -> None:
+    broker.serve(study, port, roll)
 
 
 def role_main(study: Study, member: Federate) -> Callable[..., None]:
@@ -41,6 +41,7 @@ def play_role(
     study: Study,
     member: Federate,
     port: int,
+    roll: Roll,
     work: Path,
     tell: Tell,
     options: Mapping[str, Any] | None = None,
@@ -48,7 +49,7 @@ def play_role(
 ) -> None:
     main, audits = role_main(study, member), member.name == "auditor"
     with (
-        watching(study, tell) as start,
+        watching(study, roll, tell) as start,
         join(study, member, port, start if audits else lambda handle: None, options) as link,
     ):
         link.on_message = on_message
@@ -56,13 +57,13 @@ def play_role(
 
 
 @contextlib.contextmanager
-def watching(study: Study, tell: Tell, only: Sequence[str] = ()) -> Iterator[Callable[[Any], None]]:
+def watching(study: Study, roll: Roll, tell: Tell) -> Iterator[Callable[[Any], None]]:
     """Yield a function that sets a watch on the federation of a federate that has just joined."""
     done = threading.Event()
 
     def guard(core: Any) -> None:
         try:
-            watch(study, core.query, lambda: not done.is_set() and core.is_connected(), tell, only)
+            watch(study, roll, core.query, lambda: not done.is_set() and core.is_connected(), tell)
         except helics.HelicsException:
             return  # The federate hears of it too.
         except FeederflexError as error:

@@ -37,6 +37,7 @@ from feederflex.federates.processes import (
     run_jobs,
 )
 from feederflex.federates.runner_files import RunnerFiles
+from feederflex.federates.watch import Roll
 from feederflex.federates.wiring import Federate, federates, wiring_problems
 from feederflex.results.folder import ResultsFolder
 from feederflex.results.journal import finished_steps
@@ -50,11 +51,14 @@ def run_study(study: Study, out: Path) -> dict[str, Any]:
     """Run the broker and every federate of this host, and return the summary."""
     check_wiring(study)
     folder, port = ResultsFolder(out), choose_port(study)
+    hosts = not study.scenario.federation.broker
+    here = [member for member in federates(study) if is_here(member.host) and not member.external]
+    roll = Roll.of(study, ["broker"] * hosts + [member.name for member in here])
     jobs: dict[str, Job] = {}
-    if not study.scenario.federation.broker:
+    if hosts:
         check_port(study, port)
-        jobs["broker"] = partial(host_broker, study, port)
-    jobs |= jobs_of(study, [m for m in federates(study) if is_here(m.host)], port, folder)
+        jobs["broker"] = partial(host_broker, study, port, roll)
+    jobs |= jobs_of(study, here, port, roll, folder)
     if "auditor" not in jobs:
         raise InputError("run the study on the auditor's host, and `feederflex federate` on this")
     with _interrupts(signal.default_int_handler):
@@ -72,19 +76,21 @@ def run_role(study: Study, role: str, out: Path) -> None:
     everyone, folder, port = federates(study), ResultsFolder(out), choose_port(study, out)
     files.check(study, role)
     home = next(member.host for member in everyone if member.name == "auditor")
-    members = [
-        member
+    entry_of = {
+        member.name: "auditor" if member.vendor and member.host == home else member.role.name
         for member in everyone
-        if role == ("auditor" if member.vendor and member.host == home else member.role.name)
-        and is_here(member.host)
-    ]
-    jobs = jobs_of(study, members, port, folder, files.options(role))
-    if role == "broker" and not study.scenario.federation.broker:
-        jobs["broker"] = partial(host_broker, study, port)
+        if is_here(member.host) and not member.external
+    } | ({} if study.scenario.federation.broker else {"broker": "broker"})
+    vendors = {member.name for member in everyone if member.vendor} & files.foreign
+    in_sight = {name for name, entry in entry_of.items() if entry in entries.in_sight}
+    roll = Roll.of(study, in_sight | (vendors & entries.in_sight))
+    members = [member for member in everyone if entry_of.get(member.name) == role]
+    jobs = jobs_of(study, members, port, roll, folder, files.options(role))
+    if entry_of.get("broker") == role:
+        jobs["broker"] = partial(host_broker, study, port, roll)
     if not jobs:
         print(f"{role} has nothing to start here: the scenario puts it elsewhere.")
         return
-    vendors = {member.name for member in everyone if member.vendor} & files.foreign
     poll = partial(_watch_entries, entries, vendors, folder, role)
     with _interrupts(signal.default_int_handler):
         if "auditor" in jobs:
@@ -110,6 +116,7 @@ def jobs_of(
     study: Study,
     members: Sequence[Federate],
     port: int,
+    roll: Roll,
     folder: ResultsFolder,
     options: dict[str, Any] | None = None,
 ) -> dict[str, Job]:
@@ -118,9 +125,9 @@ def jobs_of(
         if member.vendor is None:
             role_main(study, member)  # Imported once, before the processes fork.
             jobs[member.name] = partial(
-                play_role, study, member, port, folder.work, options=options
+                play_role, study, member, port, roll, folder.work, options=options
             )
-        elif member.vendor.exec:
+        else:
             command_of(member)
             jobs[member.name] = partial(run_command, study, member, port, folder.path / "logs")
     return jobs

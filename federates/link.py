@@ -224,8 +224,9 @@ class Link:
             )
         if name in self._vendors:
             self.strangers[f"{name}/{kind.key}"] = None
-            if problems := list(self._fit.problems(message)):
-                raise FeederflexError(f"{about.format('wrong')}: {'; '.join(problems)}")
+        checked = name in self._vendors or self._federate.name == "auditor"
+        if checked and (problems := list(self._fit.problems(message))):
+            raise FeederflexError(f"{about.format('wrong')}: {'; '.join(problems)}")
         if self.on_message:
             self.on_message(f"{name}/{kind.key}", "", self.step, self._tick)
         self._heard[name, kind] += 1

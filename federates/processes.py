@@ -112,7 +112,7 @@ def run_jobs(
                         rank = Rank.DEATH if code < 0 else Rank.AFTERMATH
                         notes.take(Failure(rank, f"{process.name} {how_it_ended(code)}"))
                     elif process.name == "auditor":
-                        patience = time.monotonic() + study.scenario.federation.silence_seconds
+                        patience = time.monotonic() + study.silence_seconds
             for note in poll():
                 notes.take(note)
             if time.monotonic() > patience and not notes.failures:
@@ -170,6 +170,8 @@ def _child(name: str, job: Job, pipe: Connection) -> None:
     # Batch processes do not pre-empt each other, which keeps that echo off the cores that compute.
     with contextlib.suppress(AttributeError, OSError):
         os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+    with contextlib.suppress(OSError):
+        Path("/proc/self/comm").write_text(f"ff-{name}"[:15])  # For `top` and `ps`.
     threading.Thread(target=_die_with_parent, daemon=True).start()
     logging.getLogger("feederflex").addHandler(_Forward(name, tell))
     debug = os.environ.get("FEEDERFLEX_DEBUG")

@@ -3,7 +3,7 @@
 import contextlib
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +15,18 @@ from feederflex.study import Study
 
 Query = Callable[[str, str], Any]
 """Asks HELICS: a target, and the question."""
-_ANSWER_S, _LAST_CALL_S = 5.0, 3.0
+
+
+@dataclass(frozen=True)
+class Roll:
+    names: tuple[str, ...]
+    """The federates that are to join."""
+    in_sight: frozenset[str]
+    """Those whose death the launcher would see, so that they need no heartbeat. The broker too."""
+
+    @classmethod
+    def of(cls, study: Study, in_sight: Iterable[str]) -> "Roll":
+        return cls(tuple(member.name for member in federates(study)), frozenset(in_sight))
 
 
 @dataclass(frozen=True)
@@ -36,56 +47,63 @@ def read_status(query: Query) -> Status | None:
 
 def await_joining(
     study: Study,
+    roll: Roll,
     query: Query,
     alive: Callable[[], bool],
     tell: Callable[[Status], None] = lambda status: None,
-    only: Sequence[str] = (),
 ) -> None:
     """Return once every federate has joined and is ready to start."""
-    seconds = study.scenario.federation.join_seconds
-    deadline = time.monotonic() + seconds
+    started, status = time.monotonic(), None
+    ours = roll.in_sight - {member.name for member in federates(study) if member.vendor}
     while alive() and query("root", "isinit") is not True:
-        if status := read_status(query):
-            tell(status)
-        if time.monotonic() > deadline:
-            names = only or [federate.name for federate in federates(study)]
-            missing = [name for name in names if status and name not in status.joined]
-            who = ", ".join(missing or _unready(query)) or "a federate"
-            raise FeederflexError(
-                f"{who} did not join within {seconds:g} s (federation.join_seconds)"
-            )
+        if fresh := read_status(query):
+            tell(status := fresh)
+        seconds, key = study.scenario.federation.join_seconds, "join_seconds"
+        if (waited := time.monotonic() - started) > seconds:
+            late = [name for name in roll.names if not status or name not in status.joined]
+            late = late or _unready(query)
+            if ours.issuperset(late):  # They are alive, so they are still loading the study.
+                seconds, key = max(seconds, study.silence_seconds), "silence_seconds"
+            if waited > seconds:
+                who = ", ".join([name for name in late if name not in ours] or late) or "a federate"
+                raise FeederflexError(f"{who} did not join within {seconds:g} s (federation.{key})")
         time.sleep(0.1)
 
 
 def watch(
     study: Study,
+    roll: Roll,
     query: Query,
     alive: Callable[[], bool],
     tell: Callable[[Status], None],
-    only: Sequence[str] = (),
 ) -> None:
     """Follow a federation from beside one of its federates, which works with any broker."""
-    await_joining(study, query, alive, tell, only)
-    seconds = study.scenario.federation.silence_seconds
+    await_joining(study, roll, query, alive, tell)
+    heartbeat_s = study.scenario.federation.heartbeat_seconds
+    answer_s, last_call_s = heartbeat_s * 5 / 8, heartbeat_s * 3 / 8
     times, since, status = None, time.monotonic(), None
     while alive():
         # HELICS answers from a thread of its own, however busy a federate is.
-        if fresh := read_status(lambda *asked: _ask(query, [asked], _ANSWER_S).get(asked)):
+        if fresh := read_status(lambda *asked: _ask(query, [asked], answer_s).get(asked)):
             tell(status := fresh)
-        answers = _ask(query, [("root", "global_time")], _ANSWER_S if fresh else 0)
-        if not answers and (lost := _lost(query, status)) and alive():
-            raise FeederflexError(f"{lost} stopped answering: it has died, or its host is cut off")
+        answers = _ask(query, [("root", "global_time")], answer_s) if fresh else {}
+        mute = [] if answers else _mute(query, status, last_call_s)
+        if (lost := [name for name in mute if name not in roll.in_sight]) and alive():
+            raise FeederflexError(
+                f"{', '.join(lost)} stopped answering: it has died, or its host is cut off. If it"
+                " is only slow, raise federation.heartbeat_seconds"
+            )
         now = {
             each["attributes"]["name"]: round(each.get("granted_time", 0) / TICK_S)
             for each in _each_federate(answers.get(("root", "global_time")))
         }
         if now and now != times:
             times, since = now, time.monotonic()
-        elif time.monotonic() - since > seconds and alive():
-            who = ", ".join(_busy(query)) or "a federate"
+        elif time.monotonic() - since > study.silence_seconds and alive():
+            who = ", ".join(mute or _busy(query)) or "a federate"
             raise FeederflexError(
-                f"{who} did not advance time for {seconds:g} s; if it is only slow, raise"
-                " federation.silence_seconds"
+                f"{who} did not advance time for {study.silence_seconds:g} s; if it is only slow,"
+                " raise federation.silence_seconds"
             )
         time.sleep(0.5)
 
@@ -107,14 +125,14 @@ def _ask(query: Query, questions: Sequence[Any], seconds: float) -> dict[Any, An
     return dict(answers)
 
 
-def _lost(query: Query, status: Status | None) -> str:
+def _mute(query: Query, status: Status | None, seconds: float) -> list[str]:
     questions = (
         [(name, "current_time") for name in sorted(status.joined - status.left)] if status else []
     )
-    answers = _ask(query, [("root", "isinit"), *questions], _LAST_CALL_S)
+    answers = _ask(query, [("root", "isinit"), *questions], seconds)
     if ("root", "isinit") not in answers:
-        return "the broker"
-    return ", ".join(name for name, what in questions if (name, what) not in answers)
+        return ["broker"]
+    return [name for name, what in questions if (name, what) not in answers]
 
 
 def unpublished(query: Query) -> list[str]:

@@ -58,6 +58,11 @@ class Federate:
     def name(self) -> str:
         return _name(self.role, self.number)
 
+    @property
+    def external(self) -> bool:
+        """Whether someone else starts it."""
+        return self.vendor is not None and self.vendor.external
+
     def key(self, kind: type[Message]) -> str:
         return f"{self.name}/{kind.key}"
 

@@ -28,6 +28,7 @@ from feederflex.placing import build_roster
 
 Settings = TypeVar("Settings", bound="SchemeSettings")
 _HOMES_PER_DEFAULT_SHARD = 20
+_LEAST_DEFAULT_SILENCE_S = 600.0
 
 
 class SchemeSettings(Section):
@@ -70,6 +71,11 @@ class Study:
         if self.scenario.federates or self.scenario.federation.broker:
             default = 1  # The keys that others rely on must not depend on a host's cores.
         return min(self.scenario.federation.shards or default, len(self.roster))
+
+    @property
+    def silence_seconds(self) -> float:
+        given = self.scenario.federation.silence_seconds
+        return given or max(_LEAST_DEFAULT_SILENCE_S, len(self.roster))
 
     def new_feeder(self) -> Feeder:
         """A copy of the feeder, with the homes and then `extra_points` as its connections."""

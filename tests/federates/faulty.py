@@ -33,8 +33,12 @@ def main(path, fault):
         federate.request_time(step * study["step_s"] + (1.5 if now == "late" else 0.5))
         message = {"step": step, "homes": homes, "devices": {"battery_kw": [1.0] * len(homes)}}
         if now:
-            time.sleep(0.3)  # Lets the auditor finish the step before.
-            Path("fault-time").write_text(str(time.time()))
+            progress = Path("results/.running/progress")
+            while progress.exists() and progress.stat().st_size < step:
+                time.sleep(0.05)  # Lets the auditor finish the step before.
+            Path("fault-time").touch()
+        while now == "waits" and not Path("go-on").exists():
+            time.sleep(0.05)
         if now == "raises":
             raise RuntimeError("the optimiser diverged")
         if now in ("killed", "frozen"):

@@ -40,9 +40,11 @@ class Federation(Section):
     broker: Host | None = None
     """The host of someone else's broker, to join in place of starting one."""
     join_seconds: Positive = 120.0
-    """How long to wait for every federate to join."""
-    silence_seconds: Positive = 600.0
-    """How long a federate may keep all the others waiting."""
+    """How long to wait for a federate to join. Ours, while seen to load, get `silence_seconds`."""
+    silence_seconds: Positive | None = None
+    """How long a federate may keep all the others waiting. By default 600, or 1 for each home."""
+    heartbeat_seconds: Annotated[float, Field(ge=1)] = 8.0
+    """How long HELICS may go unanswered by a process whose death cannot be seen from here."""
     max_message_mb: Positive = 16.0
     """The largest message that another vendor's federate may send."""
     oedisi: bool = False
