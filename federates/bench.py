@@ -64,7 +64,7 @@ def check_federate(study: Study, role: str, command: Member, work: Path) -> list
     jobs: dict[str, Job] = {
         "broker": partial(host_broker, theirs, port, roll),
         "auditor": partial(_replay, theirs, ours, tested, tape, port, roll, found),
-        role: partial(run_command, ours, tested, port, work),
+        role: partial(run_command, ours, tested, port, roll, work),
     }
     failure = run_jobs(theirs, jobs, work)
     if failure is INTERRUPTED:

@@ -22,6 +22,11 @@ class Entries:
                     found[_log_name(int(path.name))] = int(path.name)
             self._running = {name: found.get(name) for name in names if name != own}
         self.in_sight = {own, *self._running}
+        self.alarms: list[int] = []
+        """Readable once an entry has ended. After the first one's death there may be no time."""
+        for pid in filter(None, self._running.values()):
+            with contextlib.suppress(AttributeError, OSError):
+                self.alarms.append(os.pidfd_open(pid))
 
     def newly_ended(self) -> Iterator[tuple[str, int | None]]:
         """Each with its exit code, unless `helics run` has collected that already."""

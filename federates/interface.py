@@ -37,6 +37,12 @@ def unit_of(name: str) -> str | None:
     return next((unit for end, unit in _UNITS.items() if f"_{name}".endswith(f"_{end}")), None)
 
 
+def schema_name(kind: type[Message]) -> str:
+    """Its schema is `helics_configs/messages/<name>.json`. Schemes may reuse each other's names."""
+    _, package, *rest = kind.__module__.split(".")
+    return f"{rest[0]}/{kind.__name__}" if package == "schemes" else kind.__name__
+
+
 def message_schema(kind: type[Message]) -> dict[str, Any]:
     schema = kind.model_json_schema()
     schema["required"] = ["step", *schema.get("required", ())]
@@ -58,7 +64,7 @@ def helics_config(study: Study, federate: Federate, port: int | None = None) -> 
     def entry(sender: Federate, kind: type[Message]) -> dict[str, Any]:
         units = {name: unit for name in kind.model_fields if (unit := unit_of(name))}
         return (
-            {"key": sender.key(kind), "type": "string", "info": kind.__name__}
+            {"key": sender.key(kind), "type": "string", "info": schema_name(kind)}
             | {"window_s": list(window_s(kind))}
             | ({"field_units": units} if units else {})
             | ({"may_omit": True} if kind in OPTIONAL else {})

@@ -2,7 +2,6 @@
 
 import contextlib
 import importlib
-import json
 import os
 import shlex
 import shutil
@@ -17,9 +16,10 @@ import helics
 
 from feederflex.errors import FeederflexError, InputError
 from feederflex.federates import broker
-from feederflex.federates.interface import vendor_config
+from feederflex.federates.interface import helics_config, vendor_config
 from feederflex.federates.link import join
 from feederflex.federates.processes import Ended, Failure, Rank, Tell, how_it_ended
+from feederflex.federates.runner_files import json_text
 from feederflex.federates.watch import Roll, watch
 from feederflex.federates.wiring import PLANT, Federate
 from feederflex.study import Study
@@ -48,12 +48,20 @@ def play_role(
     on_message: Callable[[str, str, int, int], None] | None = None,
 ) -> None:
     main, audits = role_main(study, member), member.name == "auditor"
+    config = _patient(study, roll, {**(options or {}), **helics_config(study, member, port)})
     with (
         watching(study, roll, tell) as start,
-        join(study, member, port, start if audits else lambda handle: None, options) as link,
+        join(study, member, config, start if audits else lambda handle: None) as link,
     ):
         link.on_message = on_message
         main(study, link, *([work] if audits else []))
+
+
+def _patient(study: Study, roll: Roll, config: dict[str, Any]) -> dict[str, Any]:
+    """HELICS gives a silent broker up after half a minute, even one that is seen to live."""
+    if "broker" in roll.in_sight:
+        config["core_init_string"] += f" --timeout={round(2000 * study.silence_seconds)}ms"
+    return config
 
 
 @contextlib.contextmanager
@@ -91,12 +99,14 @@ def command_of(member: Federate) -> list[str]:
     raise InputError(f"federates.{member.name}.exec: there is no program {program} to run")
 
 
-def run_command(study: Study, member: Federate, port: int, logs: Path, tell: Tell) -> None:
+def run_command(
+    study: Study, member: Federate, port: int, roll: Roll, logs: Path, tell: Tell
+) -> None:
     assert member.vendor is not None
     settings, logs = study.scenario.federation, logs.resolve()
     logs.mkdir(parents=True, exist_ok=True)
     config, log = logs / f"{member.name}.json", logs / f"{member.name}.log"
-    config.write_text(json.dumps(vendor_config(study, member, port), indent=2), "utf-8")
+    config.write_text(json_text(_patient(study, roll, vendor_config(study, member, port))), "utf-8")
     with log.open("wb") as output:
         code = subprocess.call(
             [word.replace("{config}", str(config)) for word in command_of(member)],

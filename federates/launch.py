@@ -91,7 +91,7 @@ def run_role(study: Study, role: str, out: Path) -> None:
     if not jobs:
         print(f"{role} has nothing to start here: the scenario puts it elsewhere.")
         return
-    poll = partial(_watch_entries, entries, vendors, folder, role)
+    poll = partial(_watch_entries, study, entries, vendors, folder, role)
     with _interrupts(signal.default_int_handler):
         if "auditor" in jobs:
             with _terminal() as terminal:
@@ -99,11 +99,12 @@ def run_role(study: Study, role: str, out: Path) -> None:
                 print(words := closing_words(summary, out.resolve()))
                 if terminal and not os.isatty(1) and not os.environ.get("FEEDERFLEX_NO_VERDICT"):
                     print(words, file=terminal)
-        elif failure := run_jobs(study, jobs, folder.work, poll):
+        elif failure := run_jobs(study, jobs, folder.work, poll, entries.alarms):
             if failure is INTERRUPTED:
                 _leave_now(failure)
             _share(folder, failure)
-            folder.wait(_SAVE_SECONDS)  # `helics run` kills every entry soon after one fails.
+            for _ in folder.waiting(_SAVE_SECONDS):  # Once one fails, `helics run` kills the rest.
+                failure = min([failure, *_shared(folder)], key=lambda failure: failure.rank)
             raise _error(failure, failure.cause)
 
 
@@ -129,7 +130,9 @@ def jobs_of(
             )
         else:
             command_of(member)
-            jobs[member.name] = partial(run_command, study, member, port, folder.path / "logs")
+            jobs[member.name] = partial(
+                run_command, study, member, port, roll, folder.path / "logs"
+            )
     return jobs
 
 
@@ -207,11 +210,15 @@ def _keep(study: Study, out: Path, pipe: Any, other_end: Any) -> None:
 
 
 def _watch_entries(
-    entries: Entries, vendors: set[str], folder: ResultsFolder, role: str
+    study: Study, entries: Entries, vendors: set[str], folder: ResultsFolder, role: str
 ) -> list[Note]:
     notes: list[Note] = []
     for name, code in entries.newly_ended():
-        if not code:
+        if name == "broker" and code is None and role != "auditor" and _cut_short(study, folder):
+            # `helics run` collects its first entry's code at once, so this may be a kill too.
+            _share(folder, failure := Failure(Rank.DEATH, "broker ended before the last step"))
+            _leave_now(failure)
+        elif not code:
             notes += [Ended(name)] * (name in vendors)
         elif code == -signal.SIGKILL and role != "auditor" and not entries.failed:
             # `helics run` is about to kill this entry too, and would then report success.
@@ -225,6 +232,12 @@ def _watch_entries(
         if isinstance(note, Failure):
             _share(folder, note)
     return notes
+
+
+def _cut_short(study: Study, folder: ResultsFolder) -> bool:
+    """Whether a run with our own broker is under way, and nobody has yet said why it fails."""
+    unfinished = finished_steps(folder.work) < study.scenario.time.steps and folder.work.is_dir()
+    return unfinished and not study.scenario.federation.broker and not _shared(folder)
 
 
 def _share(folder: ResultsFolder, failure: Failure) -> None:

@@ -288,17 +288,14 @@ def _let_the_auditor_catch_up(handle: Any) -> None:
 def join(
     study: Study,
     federate: Federate,
-    port: int,
+    config: Mapping[str, Any],
     on_join: Callable[[Any], None] = lambda handle: None,
-    options: Mapping[str, Any] | None = None,
 ) -> Iterator[Link]:
-    """`options` are further HELICS settings."""
-
     def sign(handle: Any) -> None:
         helics.helicsFederateSetGlobal(handle, f"{federate.name}/study", fingerprint(study))
         on_join(handle)
 
-    with connect({**(options or {}), **helics_config(study, federate, port)}, sign) as handle:
+    with connect(config, sign) as handle:
         link = Link(study, federate, handle)
         if federate.name == "auditor":
             _check_federation(study, federate, handle)

@@ -9,6 +9,7 @@ import sys
 import threading
 import time
 import traceback
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -26,7 +27,7 @@ from feederflex.study import Study
 # Forking shares the imports and the loaded study, which saves seconds for each federate.
 CONTEXT: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
 _GRACE_S = 1.0
-_GOODBYE_S = 4.0
+_GOODBYE_ANSWERS = 8  # Half a second apart. Counted, since a busy broker is late with both.
 
 
 class Rank(IntEnum):
@@ -65,22 +66,22 @@ Job = Callable[[Tell], None]
 class _Notes:
     work: Path
     failures: list[Failure] = field(default_factory=list)
-    status: Status | None = None
-    ended: dict[str, float] = field(default_factory=dict)
+    ended: Counter[str] = field(default_factory=Counter)
+    """For each vendor's process that has ended, how many answers since have lacked its goodbye."""
 
     def take(self, note: Note) -> None:
         if isinstance(note, str):
             leave_warning(self.work, note)
         elif isinstance(note, Status):
-            self.status = note
             for name in self.ended.keys() - note.left:
-                if time.monotonic() - self.ended[name] > _GOODBYE_S:
+                self.ended[name] += 1
+                if self.ended[name] == _GOODBYE_ANSWERS:
                     when = "leaving" if name in note.joined else "joining"
                     self.take(
                         Failure(Rank.DEATH, f"{name} exited early, without {when} the federation")
                     )
         elif isinstance(note, Ended):
-            self.ended.setdefault(note.name, time.monotonic())
+            self.ended.setdefault(note.name, 0)
         else:
             self.failures.append(note)
 
@@ -90,9 +91,13 @@ def run_jobs(
     jobs: Mapping[str, Job],
     work: Path,
     poll: Callable[[], Iterable[Note]] = lambda: (),
+    alarms: Iterable[int] = (),
 ) -> Failure | None:
-    """Run each in a process until all have ended, or one has failed. `work` is the journal."""
-    running, notes = {}, _Notes(work)
+    """Run each in a process until all have ended, or one has failed. `work` is the journal.
+
+    `poll` is called often, and at once when one of the descriptors `alarms` can be read.
+    """
+    running, notes, unheard = {}, _Notes(work), set(alarms)
     deadline = patience = float("inf")
     try:
         for name, job in jobs.items():
@@ -102,8 +107,10 @@ def run_jobs(
             theirs.close()
             running[ours] = process
         while running and time.monotonic() < deadline:
-            for pipe in wait(list(running), timeout=0.1):
-                assert isinstance(pipe, Connection)
+            for pipe in wait([*running, *unheard], timeout=0.1):
+                if not isinstance(pipe, Connection):
+                    unheard -= {pipe}
+                    continue
                 try:
                     notes.take(pipe.recv())
                 except (EOFError, OSError):

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from feederflex.errors import InputError, ProblemsError
-from feederflex.federates.interface import helics_config, message_schema, vendor_config
+from feederflex.federates.interface import helics_config, message_schema, schema_name, vendor_config
 from feederflex.federates.wiring import federates, roles, wiring_problems
 from feederflex.inputs.federation import Member
 from feederflex.study import Study
@@ -35,7 +35,7 @@ def runner_files(study: Study, scenario_file: str) -> dict[str, Any]:
     for member in federates(study):
         files[f"helics_configs/{member.name}.json"] = vendor_config(study, member)
         for kind in (*member.role.sends, *member.role.receives):
-            files[f"helics_configs/messages/{kind.__name__}.json"] = message_schema(kind)
+            files[f"helics_configs/messages/{schema_name(kind)}.json"] = message_schema(kind)
     return files
 
 

@@ -15,6 +15,7 @@ from feederflex.study import Study
 
 Query = Callable[[str, str], Any]
 """Asks HELICS: a target, and the question."""
+_PULSE_S = 0.5
 
 
 @dataclass(frozen=True)
@@ -53,11 +54,12 @@ def await_joining(
     tell: Callable[[Status], None] = lambda status: None,
 ) -> None:
     """Return once every federate has joined and is ready to start."""
-    started, status = time.monotonic(), None
+    started, status, told = time.monotonic(), None, 0.0
     ours = roll.in_sight - {member.name for member in federates(study) if member.vendor}
     while alive() and query("root", "isinit") is not True:
-        if fresh := read_status(query):
+        if time.monotonic() > told + _PULSE_S and (fresh := read_status(query)):
             tell(status := fresh)
+            told = time.monotonic()
         seconds, key = study.scenario.federation.join_seconds, "join_seconds"
         if (waited := time.monotonic() - started) > seconds:
             late = [name for name in roll.names if not status or name not in status.joined]
@@ -105,7 +107,7 @@ def watch(
                 f"{who} did not advance time for {study.silence_seconds:g} s; if it is only slow,"
                 " raise federation.silence_seconds"
             )
-        time.sleep(0.5)
+        time.sleep(_PULSE_S)
 
 
 def _ask(query: Query, questions: Sequence[Any], seconds: float) -> dict[Any, Any]:

@@ -146,4 +146,5 @@ def _meddle(run, folder, action, name, seconds=0):
     if action == "pause":
         (folder / "go-on").touch()
         time.sleep(float(seconds))
-        os.kill(pid, signal.SIGCONT)
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(pid, signal.SIGCONT)

@@ -34,7 +34,9 @@ def main(path, fault):
         message = {"step": step, "homes": homes, "devices": {"battery_kw": [1.0] * len(homes)}}
         if now:
             progress = Path("results/.running/progress")
-            while progress.exists() and progress.stat().st_size < step:
+            while progress.parent.exists() and not (
+                progress.exists() and progress.stat().st_size >= step
+            ):
                 time.sleep(0.05)  # Lets the auditor finish the step before.
             Path("fault-time").touch()
         while now == "waits" and not Path("go-on").exists():

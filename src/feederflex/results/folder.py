@@ -4,6 +4,7 @@ import errno
 import json
 import shutil
 import time
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -50,7 +51,8 @@ class ResultsFolder:
                 " overwrite it; give --out a folder of its own"
             )
         if (self.work / "saving").exists():
-            self.wait(_SAVE_SECONDS)
+            for _ in self.waiting(_SAVE_SECONDS):
+                pass
         self.work.mkdir(parents=True, exist_ok=True)
         try:
             self._lock.acquire(timeout=0)
@@ -67,10 +69,11 @@ class ResultsFolder:
         except Timeout:
             return False
 
-    def wait(self, seconds: float) -> None:
+    def waiting(self, seconds: float) -> Iterator[None]:
         """Give the process that holds the folder time to save what it has."""
         deadline = time.monotonic() + seconds
         while self.work.is_dir() and time.monotonic() < deadline:
+            yield
             time.sleep(0.05)
 
     def finish(self, study: Study, cause: str | None) -> tuple[dict[str, Any], Path]:

@@ -52,6 +52,8 @@ class Scheme:
     """Its default for `control.solver`, if another one measures better on its problems."""
     check: Callable[[Study], list[str]] = lambda study: []
     """Problems, as `key: cause`, that only show once the feeder and the homes are known."""
+    variants: Mapping[str, str] = field(default_factory=dict)
+    """By name, each `KEY=VALUE` that changes its roles or messages, for the published interface."""
     head_columns: tuple[str, ...] = ()
     home_columns: tuple[str, ...] = ()
     """Columns that its `Record` and `HomeRecord` add to the standard ones."""

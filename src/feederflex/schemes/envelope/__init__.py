@@ -44,6 +44,7 @@ SCHEME = Scheme(
     settings=Envelope,
     roles=_roles,
     check=_check,
+    variants={"communities": "envelope.communities=2"},
     head_columns=("p_preferred_kw", "q_preferred_kvar", "p_schedule_kw", "q_schedule_kvar"),
     home_columns=("p_preferred_kw", "p_nominal_kw", "q_offer_min_kvar", "q_offer_max_kvar"),
     details=outcome.details,

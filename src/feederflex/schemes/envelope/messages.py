@@ -1,4 +1,8 @@
-"""The exchange of Utkarsh section II. Head channels are as in `common.head.channels`."""
+"""The exchange of Utkarsh section II.
+
+A channel is the head's total kW, then its total kvar. With `grid.per_phase` there are six: kW for
+each phase, then kvar for each.
+"""
 
 from pydantic import Field
 
