@@ -30,7 +30,7 @@ _NOT_A_CLAIM = {"step", "time", "home", "point", "group", "dwellings", "p_kw", "
 def parse(kind: type[Kind], text: str | bytes) -> tuple[Kind | None, list[str]]:
     """The message, or else each way in which the text breaks its schema."""
     try:
-        return kind.model_validate_json(text), []
+        return kind.model_validate_json(text, strict=True), []
     except ValidationError as error:
         problems: dict[Any, str] = {}
         for problem in error.errors(include_input=False):
@@ -51,6 +51,10 @@ class Fit:
     @cached_property
     def _columns(self) -> dict[str, set[str]]:
         return {name: set(schema.names) for name, schema in schemas(self._scheme).items()}
+
+    @cached_property
+    def _loads(self) -> set[str]:
+        return set(self._study.new_feeder().background.names)
 
     def problems(self, message: Message) -> Iterator[str]:
         study, model = self._study, self._study.feeder
@@ -73,6 +77,8 @@ class Fit:
             yield from _unknown(message.branches, model.branch_names, "a rated branch")
         elif isinstance(message, FeederOrders | Positions):
             orders = isinstance(message, FeederOrders)
+            if isinstance(message, FeederOrders):
+                yield from _unknown(message.served, self._loads, "a load of the feeder")
             for field in ("p_kw", "q_kvar") if orders else ("extra_p_kw", "extra_q_kvar"):
                 named = getattr(message, field)
                 yield from _unknown(named, study.extra_points, "an injection point of the study")

@@ -17,11 +17,11 @@ import helics
 from feederflex.errors import FeederflexError, InputError
 from feederflex.federates import broker
 from feederflex.federates.interface import helics_config, vendor_config
-from feederflex.federates.link import join
+from feederflex.federates.link import DuplicateError, join
 from feederflex.federates.processes import Ended, Failure, Rank, Tell, how_it_ended
 from feederflex.federates.runner_files import json_text
 from feederflex.federates.watch import Roll, watch
-from feederflex.federates.wiring import PLANT, Federate
+from feederflex.federates.wiring import PLANT, Federate, federates
 from feederflex.study import Study
 
 # How a federate of ours, or HELICS, words the error that ends all the others.
@@ -49,12 +49,17 @@ def play_role(
 ) -> None:
     main, audits = role_main(study, member), member.name == "auditor"
     config = _patient(study, roll, {**(options or {}), **helics_config(study, member, port)})
-    with (
-        watching(study, roll, tell) as start,
-        join(study, member, config, start if audits else lambda handle: None) as link,
-    ):
-        link.on_message = on_message
-        main(study, link, *([work] if audits else []))
+    try:
+        with (
+            watching(study, roll, tell) as start,
+            join(study, member, config, start if audits else lambda handle: None) as link,
+        ):
+            link.on_message = on_message
+            main(study, link, *([work] if audits else []))
+    except DuplicateError as error:
+        suspects = [other.name for other in federates(study) if other.vendor]
+        who = " or ".join([*suspects, f"another study on port {port}"])
+        raise FeederflexError(f"{error}: {who}") from None
 
 
 def _patient(study: Study, roll: Roll, config: dict[str, Any]) -> dict[str, Any]:

@@ -66,7 +66,7 @@ def run_study(study: Study, out: Path) -> dict[str, Any]:
 
 
 def run_role(study: Study, role: str, out: Path) -> None:
-    """Run one entry of a runner.json, or a role's part on this host.
+    """Run one entry of a runner.json, a role's part on this host, or with no role, all its parts.
 
     The auditor's entry writes the results, and also starts other vendors' commands on its host.
     """
@@ -74,13 +74,19 @@ def run_role(study: Study, role: str, out: Path) -> None:
     entries, study = Entries(role, files.entries), files.apply(study)
     check_wiring(study)
     everyone, folder, port = federates(study), ResultsFolder(out), choose_port(study, out)
-    files.check(study, role)
+    if role:
+        files.check(study, role)
+    federation = study.scenario.federation
     home = next(member.host for member in everyone if member.name == "auditor")
     entry_of = {
         member.name: "auditor" if member.vendor and member.host == home else member.role.name
         for member in everyone
         if is_here(member.host) and not member.external
-    } | ({} if study.scenario.federation.broker else {"broker": "broker"})
+    }
+    if not federation.broker and (role == "broker" or is_here(federation.host)):
+        entry_of["broker"] = "broker"
+    if not role:
+        entry_of = dict.fromkeys(entry_of, role)
     vendors = {member.name for member in everyone if member.vendor} & files.foreign
     in_sight = {name for name, entry in entry_of.items() if entry in entries.in_sight}
     roll = Roll.of(study, in_sight | (vendors & entries.in_sight))
@@ -89,6 +95,8 @@ def run_role(study: Study, role: str, out: Path) -> None:
     if entry_of.get("broker") == role:
         jobs["broker"] = partial(host_broker, study, port, roll)
     if not jobs:
+        if not role:
+            raise InputError("the scenario puts no federate on an address of this machine")
         print(f"{role} has nothing to start here: the scenario puts it elsewhere.")
         return
     poll = partial(_watch_entries, study, entries, vendors, folder, role)

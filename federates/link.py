@@ -40,6 +40,10 @@ class PeerError(FeederflexError):
     """Another federate failed, and HELICS passed on its message."""
 
 
+class DuplicateError(FeederflexError):
+    """Another federate has joined under this one's name."""
+
+
 class MissingError(FeederflexError):
     """A value did not come. If its sender has died, that is the better explanation."""
 
@@ -260,7 +264,7 @@ def connect(config: Mapping[str, Any], on_join: Callable[[Any], None]) -> Iterat
         handle.enter_executing_mode()
     except helics.HelicsException as error:
         if "duplicate" in str(error).lower() and "name" in str(error).lower():
-            raise PeerError(f"two federates use the duplicate name {name}") from None
+            raise DuplicateError(f"another federate has the duplicate name {name}") from None
         raise PeerError(f"{name} could not join: {_words(error)}") from None
     try:
         yield handle

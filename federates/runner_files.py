@@ -75,6 +75,10 @@ class RunnerFiles:
         self._folder, runner = folder, _read(folder / "runner.json")
         self._advice = f"`feederflex init {shlex.quote(str(folder))}` writes one to match"
         listed = runner.get("federates", ()) if "roles" in runner else ()
+        if not isinstance(listed, list | tuple) or not all(map(_is_entry, listed)):
+            raise InputError(
+                f'{folder / "runner.json"}: "federates" must be a list, each with a name and an exec'
+            )
         self.entries: dict[str, Any] = {entry["name"]: entry for entry in listed}
         self.foreign = {n for n, entry in self.entries.items() if not _OURS.search(entry["exec"])}
         """The entries that start another vendor's command."""
@@ -119,6 +123,10 @@ class RunnerFiles:
     def options(self, role: str) -> dict[str, Any]:
         """The HELICS settings in a role's file. Those that the wiring sets take precedence."""
         return _read(self._folder / "helics_configs" / f"{role}.json")
+
+
+def _is_entry(entry: Any) -> bool:
+    return isinstance(entry, dict) and all(isinstance(entry.get(k), str) for k in ("name", "exec"))
 
 
 def _read(file: Path) -> dict[str, Any]:

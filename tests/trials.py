@@ -39,7 +39,10 @@ class Outcome:
 
     @property
     def error(self):
-        return next((line for line in self.output.splitlines() if line.startswith("Error: ")), "")
+        """Ours, or else that of `helics run`, which may not wait for ours."""
+        lines = self.output.splitlines()
+        said = [line for line in lines if line.startswith("Error: ")]
+        return (said or [line for line in lines if "exited with return code" in line] or [""])[0]
 
 
 def processes(folder):

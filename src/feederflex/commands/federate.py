@@ -8,14 +8,14 @@ from feederflex.commands import set_option
 
 
 @click.command("federate")
-@click.argument("role")
+@click.argument("role", default="")
 @click.option("--scenario", default="scenario.toml", show_default=True, metavar="FILE")
 @click.option("--out", type=Path, default="results", show_default=True, metavar="DIR")
 @set_option
 def command(role: str, scenario: str, out: Path, overrides: tuple[str, ...]) -> None:
-    """Run the processes of one role, or the broker.
+    """Run the processes of one ROLE, or the broker, as runner.json does.
 
-    This is what runner.json starts, and what you start on a second host.
+    With no ROLE, run all that the scenario puts on this host.
     """
     from feederflex.federates.launch import run_role
     from feederflex.scenario import load_study

@@ -61,6 +61,7 @@ class Member(Section):
     external: bool = False
     """Whether it is another vendor's, and someone else starts it."""
     host: Host | None = None
+    """The address of the host that it runs on. By default `federation.host`."""
 
     @model_validator(mode="before")
     @classmethod
@@ -97,7 +98,9 @@ class Device(Section):
     """`[devices.<name>]`: another federate's plain publication, as power drawn at a point."""
 
     key: Key
+    """The `complex` or `double` publication that gives its power."""
     point: str
+    """Where it connects. A bus alone shares its power among the bus's phases."""
     unit: PowerUnit | None = None
     """By default, the unit that the publication declares."""
     generator: bool = False
@@ -105,7 +108,9 @@ class Device(Section):
     hold: bool = False
     """Whether its last value stands in a step in which it publishes none."""
     voltage_key: Key | None = None
+    """Where the feeder publishes the voltage across it. By default `feeder/<name>/voltage`."""
     voltage_unit: VoltageUnit = "V"
+    """The unit of that voltage."""
 
     @field_validator("point", mode="before")
     @classmethod
@@ -117,8 +122,12 @@ class Transmission(Section):
     """`[transmission]`: the source's voltage comes in, and the feeder's load goes out."""
 
     voltage_key: Key | None = None
+    """The publication that gives the source's voltage. Only its magnitude is used."""
     voltage_unit: VoltageUnit | None = None
     """By default the unit that the publication declares, or else V. It is line to neutral."""
     hold: bool = False
+    """Whether the last voltage stands in a step in which none is published."""
     load_key: Key | None = None
+    """Where the feeder publishes its total load, as one `complex`."""
     load_unit: PowerUnit = "VA"
+    """The unit of that load."""

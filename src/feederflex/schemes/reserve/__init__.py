@@ -35,6 +35,7 @@ SCHEME = Scheme(
     settings=Reserve,
     roles=_roles,
     check=_check,
+    variants={"distributed": "reserve.method=columns"},
     head_columns=("p_maximal_min_kw", "p_maximal_max_kw"),
     home_columns=("device_cost",),
     tables={
