@@ -193,8 +193,8 @@ class _Bench:
                     sent[key] += 1
             for key, queue in queues.items():
                 gate = gates[key][0] if gates.get(key) else Counter()
-                stage = queue[0].tick // _SECOND * _SECOND if queue else last + 1
-                if tick >= stage and (gate <= sent or tick >= _GIVE_UP_TICK):
+                due = queue and tick >= queue[0].tick // _SECOND * _SECOND
+                if due and (gate <= sent or tick >= _GIVE_UP_TICK):
                     self._handle.publications[key].publish(queue.popleft().text)
                     if gates.get(key):
                         gates[key].popleft()

@@ -150,7 +150,8 @@ class Link:
             keys = self._handle.query(name, "publications")
             if isinstance(keys, list) and key in keys:
                 return name
-        return "a federate"
+        guests = [name for name, other in self._vendors.items() if not other.role.sends]
+        return " or ".join(guests or self._vendors) or "a federate"  # It has left already.
 
     def gather(self, kind: type[Kind]) -> list[Kind]:
         """The next message of this kind from each of its senders. A study may have none."""

@@ -76,9 +76,8 @@ class RunnerFiles:
         self._advice = f"`feederflex init {shlex.quote(str(folder))}` writes one to match"
         listed = runner.get("federates", ()) if "roles" in runner else ()
         if not isinstance(listed, list | tuple) or not all(map(_is_entry, listed)):
-            raise InputError(
-                f'{folder / "runner.json"}: "federates" must be a list, each with a name and an exec'
-            )
+            cause = '"federates" must be a list, each with a name and an exec'
+            raise InputError(f"{folder / 'runner.json'}: {cause}")
         self.entries: dict[str, Any] = {entry["name"]: entry for entry in listed}
         self.foreign = {n for n, entry in self.entries.items() if not _OURS.search(entry["exec"])}
         """The entries that start another vendor's command."""

@@ -32,7 +32,7 @@ def build(study, name):
         weather_file=str(SAMPLES / "Weather" / "USA_CO_Denver.Intl.AP.725650_TMY3.epw"),
         Equipment={
             "Battery": {"capacity_kwh": BATTERY_KWH, "capacity": 5, "soc_init": 0.5},
-            "PV": {"capacity": 6, "tilt": 20, "azimuth": 0},
+            "PV": {"capacity": 10, "tilt": 20, "azimuth": 0},
         },
         save_results=False,
         verbosity=3,

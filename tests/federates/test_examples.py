@@ -61,8 +61,9 @@ def test_a_controller_that_imports_only_helics_lowers_the_voltage(examples):
     theirs, ours = run(examples / "controller"), alone(examples / "controller")
     high = [found.voltages.groupby("step").v_pu.max() for found in (theirs, ours)]
     assert high[0][0] == high[1][0]  # It has heard no voltage yet.
-    assert (high[0][1:] < high[1][1:] - 0.002).all()
-    assert theirs.summary["voltage_violations"] < ours.summary["voltage_violations"]
+    assert high[0][1:].max() < 1.05 < 1.055 < high[1][1:].min()
+    violations = (theirs.voltages.v_pu > 1.0505).sum()  # The auditor judges it as it does ours.
+    assert theirs.summary["unannounced_violations"] == violations > 0
     assert_same_voltages(solved(theirs, 1), theirs, 1)
 
 
@@ -124,12 +125,13 @@ def test_a_recorder_hears_the_load_and_messages_that_oedisi_parses(examples):
 def test_ochre_dwellings_follow_their_set_points(examples):
     (examples / "ochre/.venv").symlink_to(OCHRE_ENV)
     found = run(examples / "ochre")
-    share = (found.voltages.groupby("step").v_pu.max() - 1.03) / 0.03  # As the controller has it.
+    highest = found.voltages.groupby("step").v_pu.max()
+    share = 15 * (highest - 1.045).cumsum()  # As the controller has it.
     for step in (1, 2, 3):
         homes = found.homes.query(f"step == {step}")
         assert share[step - 1] > 0.1
-        assert list(homes.battery_kw) == pytest.approx([60 * share[step - 1]] * 2, rel=0.01)
-        assert list(homes.pv_kw) == pytest.approx([-120 * (1 - share[step - 1])] * 2, rel=0.01)
+        assert list(homes.battery_kw) == pytest.approx([80 * 3 * share[step - 1]] * 2, rel=0.01)
+        assert list(homes.pv_kw) == pytest.approx([-80 * 8 * (1 - share[step - 1])] * 2, rel=0.01)
     assert found.homes.groupby("home").battery_kwh.diff().dropna().gt(0).all()
-    assert found.head.p_kw[1] > found.head.p_kw[0] + 50
+    assert highest[3] < 1.05 < 1.06 < highest[0]
     assert_same_voltages(solved(found, 2), found, 2)

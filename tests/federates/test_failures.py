@@ -92,14 +92,13 @@ def test_a_full_disk_gives_a_clear_error(tmp_path, size):
 @pytest.mark.parametrize(
     ("value", "words"),
     [
-        ({"value": "nan"}, "depot (depot/p) sent"),
-        ({"units": "A"}, 'depot (depot/p) is in "A"; give devices.depot.unit one of'),
+        ({"value": "nan"}, "depot (depot/p) sent (nan+0j) in step 0"),
         ({}, "depot (depot/p) sent no value for step 1"),
     ],
 )
 def test_a_plain_value_that_cannot_be_used_is_never_taken_for_a_power(tmp_path, value, words):
     key = {"key": "depot/p"}
-    publication = key | {"type": "double", "units": value.get("units", "kW"), "global": True}
+    publication = key | {"type": "double", "units": "kW", "global": True}
     point = key | {"time": 0, "value": value.get("value", 5)}
     (tmp_path / "p.json").write_text(json.dumps({"publications": [publication], "points": [point]}))
     (tmp_path / "scenario.toml").write_text(

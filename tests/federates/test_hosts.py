@@ -30,11 +30,11 @@ ip link set lo up
 unshare -n sleep 600 >/dev/null 2>&1 & far=$!
 trap 'kill $far' EXIT
 while [ "$(readlink /proc/$far/ns/net)" = "$(readlink /proc/$$/ns/net)" ]; do sleep 0.1; done
-ip link add near type veth peer name far netns $far
+ip link add name near type veth peer name far netns $far
 ip address add 10.0.0.1/24 dev near
-ip link set near up
+ip link set dev near up
 nsenter -t $far -n sh -ec '
-  ip link set lo up; ip address add 10.0.0.2/24 dev far; ip link set far up
+  ip link set lo up; ip address add 10.0.0.2/24 dev far; ip link set dev far up
   cd far; feederflex federate' & other=$!
 feederflex run near
 wait $other
@@ -82,7 +82,7 @@ def test_a_study_joins_a_given_broker(tmp_path):
 
 
 def test_a_study_split_over_two_network_namespaces_gives_the_same_results(tmp_path):
-    if subprocess.run(["sh", "-c", "unshare -rn ip link add a type veth"]).returncode:
+    if subprocess.run(["sh", "-c", "unshare -rn ip link add type veth"]).returncode:
         pytest.skip("this user cannot make a network namespace")
     for name, text in {"whole": STUDY, "near": STUDY + SPLIT, "far": STUDY + SPLIT}.items():
         (tmp_path / name).mkdir()
