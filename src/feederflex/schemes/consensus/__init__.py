@@ -59,6 +59,7 @@ SCHEME = Scheme(
     roles=_roles,
     solver="clarabel",
     check=_check,
+    variants={"central": "consensus.central=true"},
     tables=TABLES,
     details=outcome.details,
     findings=outcome.findings,
