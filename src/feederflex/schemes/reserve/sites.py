@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from feederflex.arrays import Floats, Ints
+from feederflex.homes.catalogue import SETPOINTS
 from feederflex.homes.device import Values
 from feederflex.homes.model import DeviceModel, HomeModel
 from feederflex.homes.population import Cohort
@@ -130,6 +131,7 @@ class Sites:
             parts.append((block.cohort, devices | totals))
         devices = self.population.gather(parts)
         p_kw, q_kvar, cost = (devices.pop(name) for name in ("p_kw", "q_kvar", "cost"))
+        devices = {name: values for name, values in devices.items() if name in SETPOINTS}
         return (
             Setpoints(homes=self._names, devices=devices, p_kw=p_kw, q_kvar=q_kvar),
             HomeRecord(homes=self._names, columns={"device_cost": cost}),
