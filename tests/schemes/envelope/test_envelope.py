@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from envelope_loop import NOON, Loop
 
-from feederflex.schemes.envelope import aggregator
+from feederflex.schemes.common import guard
 from feederflex.schemes.envelope.messages import Dispatch
 from support import ROOT, plain_opendss, point_volts
 
@@ -65,7 +65,7 @@ def ends(loop):
     ("model", "many"), [("jacobian", 300), ("lindistflow", 300), ("jacobian", 0)]
 )
 def test_any_mix_inside_granted_bands_holds_in_ac(model, many, monkeypatch):
-    monkeypatch.setattr(aggregator, "MANY_CONNECTIONS", many)
+    monkeypatch.setattr(guard, "MANY_CONNECTIONS", many)
     loop = Loop(*SHORT, f"feeder.linear_model={model}")
     loop.grant(0)
     feeder, (low, high) = PlainFeeder(loop.study), ends(loop)
@@ -160,7 +160,9 @@ def test_a_lower_weight_on_the_schedule_moves_the_nominal_toward_the_preference(
     assert off_schedule_kw[0] < 0.1 * off_schedule_kw[1] < 0.1 * off_schedule_kw[2]
 
 
-def test_a_limit_that_no_dispatch_can_hold_is_announced_and_made_no_worse():
+@pytest.mark.parametrize("many", [300, 0])
+def test_a_limit_that_no_dispatch_can_hold_is_announced_and_made_no_worse(many, monkeypatch):
+    monkeypatch.setattr(guard, "MANY_CONNECTIONS", many)
     loop = Loop("homes.count=12", *SHORT, "feeder.load_scale=2.2", "time.steps=1")
     (step,) = loop.steps()
     broken = step.flow.v_pu < 0.9495
@@ -169,7 +171,9 @@ def test_a_limit_that_no_dispatch_can_hold_is_announced_and_made_no_worse():
     assert "cannot stay above 0.95 pu" in step.prediction.notes[0]
 
 
-def test_a_limit_that_the_homes_preference_breaks_is_held_if_it_can_be():
+@pytest.mark.parametrize("many", [300, 0])
+def test_a_limit_that_the_homes_preference_breaks_is_held_if_it_can_be(many, monkeypatch):
+    monkeypatch.setattr(guard, "MANY_CONNECTIONS", many)
     loop = Loop(*FEW, "homes.battery.initial_charge=1", "time.steps=1", "grid.request=lower")
     (step,) = loop.steps()
     assert loop.idle().v_pu.max() > 1.055

@@ -19,7 +19,6 @@ from feederflex.schemes.common.box import Box
 from feederflex.schemes.common.guard import AIM, Guard
 from feederflex.schemes.common.rows import Cuts, Rows
 
-MANY_CONNECTIONS = 300
 _PARTS = 12
 _PASSES = 6
 _BRANCH_ROWS_A_PASS = 8

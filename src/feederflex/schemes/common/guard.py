@@ -5,15 +5,14 @@ Values are in tolerances (see `Limits`): 0 is the limit, and more than 1 is a vi
 
 from collections.abc import Callable
 
-import cvxpy as cp
 import numpy as np
 
 from feederflex.arrays import Floats, Ints
 from feederflex.grid.feeder import Flow
 from feederflex.schemes.common.box import Box
+from feederflex.schemes.common.relief import Relief
 from feederflex.schemes.common.rows import Cuts, Rows
 from feederflex.schemes.common.view import FeederView
-from feederflex.solving import Program, solve
 
 # What a row at or past its limit may still move, so that a point which homes hardly affect does
 # not stop them all.
@@ -25,6 +24,7 @@ _DOUBT = 0.3
 _PASSES = 10
 _MOST_MIXES = 80
 _ROWS_A_PASS = 30
+MANY_CONNECTIONS = 300
 
 
 class Guard:
@@ -39,6 +39,8 @@ class Guard:
         """`view` is linearised at `preferred`, or near it."""
         self.view, self.step, self.offer = view, step, offer
         self.exact = view.study.scenario.control.guarantee
+        self.many = len(offer.shear) > MANY_CONNECTIONS
+        """Whether there are too many connections for rows to be added one by one."""
         flow = self.flow(preferred)
         assert flow is not None
         self.rows = Rows(view, flow)
@@ -148,29 +150,19 @@ class Guard:
             return preferred, before
         movable = 2 * self.rows.reach(offer, np.full_like(before, np.inf)) > _GIVE
         goal, ceiling = -_GIVE - AIM, np.maximum(worst_before, -AIM)
+        relief = Relief(self.rows, offer, preferred, np.where(movable, goal, np.inf), ceiling)
         point, values = best = preferred, before
-        rows, scale = np.zeros(0, int), np.maximum(offer.width, 1e-6)
+        rows = np.zeros(0, int)
         for _ in range(_PASSES):
-            excess = np.where(movable, values - goal - AIM, 0)
-            excess[rows] = 0
-            new = self.rows.pick(excess, offer, _ROWS_A_PASS)
-            if not len(rows := np.concatenate([rows, new])):
-                break
-            move, over, worse = cp.Variable(len(point)), *(cp.Variable(len(rows)) for _ in range(2))
-            slopes = self.rows.matrix(rows, offer, sparse=True)
-            reached = values[rows] + slopes @ (preferred + cp.multiply(scale, move) - point)
-            constraints = {
-                "offer_low": move >= (offer.low - preferred) / scale,
-                "offer_high": move <= (offer.high - preferred) / scale,
-                "limit": reached <= goal + over,
-                "no_worse": reached <= ceiling[rows] + worse,
-                "over": over >= 0,
-                "worse": worse >= 0,
-            }
-            effort = 0.1 * cp.sum_squares(cp.multiply(np.sqrt(scale / scale.sum()), move))
-            program = Program(cp.sum(over + 100 * worse) + effort, constraints, {"move": move})
-            moved = solve(program, solver, "the search for a dispatch inside the limits")["move"]
-            target = offer.clip(preferred + scale * moved)
+            if self.many:
+                target = relief.by_descent(point, values)
+            else:
+                excess = np.where(movable, values - goal - AIM, 0)
+                excess[rows] = 0
+                rows = np.concatenate([rows, self.rows.pick(excess, offer, _ROWS_A_PASS)])
+                if not len(rows):
+                    break
+                target = relief.by_solver(point, values, rows, solver)
             while (flow := self.flow(target)) is None:
                 target = (target + point) / 2
             point, last, values = target, values, self.rows.values(flow)

@@ -15,7 +15,7 @@ from feederflex.arrays import Floats, Ints
 from feederflex.grid.feeder import Flow
 from feederflex.messages import HomeRecord, Positions, Prediction
 from feederflex.schemes.common.box import Box
-from feederflex.schemes.common.crowd import MANY_CONNECTIONS, safe_box_for_many
+from feederflex.schemes.common.crowd import safe_box_for_many
 from feederflex.schemes.common.guard import Guard
 from feederflex.schemes.common.head import Head
 from feederflex.schemes.common.rows import Cuts
@@ -114,8 +114,8 @@ class Aggregator:
             return box
 
         if self._control.guarantee:
-            many = len(self.study.roster) > MANY_CONNECTIONS
-            self.bands = (safe_box_for_many if many else Guard.safe_box)(self.guard, choose)
+            safe_box = safe_box_for_many if self.guard.many else Guard.safe_box
+            self.bands = safe_box(self.guard, choose)
             low, high = self.head.interval(self.bands, self.guard.flow)
         else:
             self.bands = self._hold_linear(choose, lambda box: [box.low, box.high, self.nominal])
