@@ -131,8 +131,10 @@ def run_jobs(
     except KeyboardInterrupt:
         notes.take(INTERRUPTED)
     finally:
-        for process in running.values():
-            _reap(process, 0)
+        while running:
+            with contextlib.suppress(KeyboardInterrupt):  # A second Ctrl-C must not spare the rest.
+                _reap(next(reversed(running.values())), 0)
+                running.popitem()
     return min(notes.failures, key=lambda failure: failure.rank, default=None)
 
 
