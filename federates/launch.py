@@ -93,7 +93,10 @@ def run_role(study: Study, role: str, out: Path) -> None:
     members = [member for member in everyone if entry_of.get(member.name) == role]
     jobs = jobs_of(study, members, port, roll, folder, files.options(role))
     if entry_of.get("broker") == role:
+        check_port(study, port)
         jobs["broker"] = partial(host_broker, study, port, roll)
+    elif jobs and "broker" in entry_of and "broker" not in files.foreign:
+        entries.await_broker()
     if not jobs:
         if not role:
             raise InputError("the scenario puts no federate on an address of this machine")

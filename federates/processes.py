@@ -138,6 +138,11 @@ def run_jobs(
     return min(notes.failures, key=lambda failure: failure.rank, default=None)
 
 
+def title(name: str) -> str:
+    """A job's process name, as `top` shows it."""
+    return f"ff-{name}"[:15]
+
+
 def how_it_ended(code: int) -> str:
     with contextlib.suppress(ValueError):
         return f"was killed by {signal.Signals(-code).name}"
@@ -180,7 +185,7 @@ def _child(name: str, job: Job, pipe: Connection) -> None:
     with contextlib.suppress(AttributeError, OSError):
         os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     with contextlib.suppress(OSError):
-        Path("/proc/self/comm").write_text(f"ff-{name}"[:15])  # For `top` and `ps`.
+        Path("/proc/self/comm").write_text(title(name))
     threading.Thread(target=_die_with_parent, daemon=True).start()
     logging.getLogger("feederflex").addHandler(_Forward(name, tell))
     debug = os.environ.get("FEEDERFLEX_DEBUG")

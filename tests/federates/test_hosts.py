@@ -47,13 +47,14 @@ def listening(folder):
     return {line.split()[3].rpartition(":")[0] for line in ours}
 
 
-def test_two_studies_run_at_once_and_listen_only_on_loopback(tmp_path):
-    one, two = tmp_path / "one", tmp_path / "two"
-    with started(prepare("run", "waits", one), one) as first:
+def test_two_studies_run_at_once_on_loopback_and_a_third_on_a_used_port_harms_neither(tmp_path):
+    one, two, three = (tmp_path / name for name in ("one", "two", "three"))
+    port = f"federation.port = {free_port()}"
+    with started(prepare("run", "waits", one, port), one) as first:
         assert until((one / "fault-time").exists)
         assert listening(one) == {"127.0.0.1"}
-        refused = command("feederflex", "run", one, code=2).stderr
-        assert "another run is writing" in refused
+        refused = command(*prepare("helics", "none", three, port), cwd=three, code=1).stdout
+        assert "`port = ...` under [federation]" in refused
         with started(prepare("run", "none", two), two) as second:
             assert second.wait(300) == 0
         (one / "go-on").touch()
