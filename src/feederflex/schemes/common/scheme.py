@@ -52,6 +52,8 @@ class Scheme:
     """Its default for `control.solver`, if another one measures better on its problems."""
     check: Callable[[Study], list[str]] = lambda study: []
     """Problems, as `key: cause`, that only show once the feeder and the homes are known."""
+    widths: Callable[[Study], Mapping[type[Message], int]] = lambda study: {}
+    """The last axis of each array in a kind of message. numpy would stretch a vendor's to fit."""
     variants: Mapping[str, str] = field(default_factory=dict)
     """By name, each `KEY=VALUE` that changes its roles or messages, for the published interface."""
     head_columns: tuple[str, ...] = ()

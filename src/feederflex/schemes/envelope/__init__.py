@@ -1,6 +1,14 @@
 """Utkarsh et al. (2020): homes offer bands, and aggregators make them safe and meet a request."""
 
-from feederflex.messages import HomeRecord, HomeState, Positions, Prediction, Record, Setpoints
+from feederflex.messages import (
+    HomeRecord,
+    HomeState,
+    Message,
+    Positions,
+    Prediction,
+    Record,
+    Setpoints,
+)
 from feederflex.schemes.common.head import per_phase_problems
 from feederflex.schemes.common.scheme import Role, Scheme
 from feederflex.schemes.common.view import model_problems
@@ -39,11 +47,18 @@ def _check(study: Study) -> list[str]:
     return model_problems(study) or per_phase_problems(study)
 
 
+def _widths(study: Study) -> dict[type[Message], int]:
+    channels = 6 if study.scenario.grid.per_phase else 2
+    by_channel = dict.fromkeys((Preference, Schedule, Interval, Request), channels)
+    return {Offer: study.scenario.time.horizon_steps, **by_channel}
+
+
 SCHEME = Scheme(
     summary="Homes offer bands of power. An aggregator makes them safe, and meets a grid request.",
     settings=Envelope,
     roles=_roles,
     check=_check,
+    widths=_widths,
     variants={"communities": "envelope.communities=2"},
     head_columns=("p_preferred_kw", "q_preferred_kvar", "p_schedule_kw", "q_schedule_kvar"),
     home_columns=("p_preferred_kw", "p_nominal_kw", "q_offer_min_kvar", "q_offer_max_kvar"),

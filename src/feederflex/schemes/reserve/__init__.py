@@ -35,6 +35,9 @@ SCHEME = Scheme(
     settings=Reserve,
     roles=_roles,
     check=_check,
+    widths=lambda study: dict.fromkeys(
+        (Reservation, Command), 3 if study.scenario.grid.per_phase else 1
+    ),
     variants={"distributed": "reserve.method=columns"},
     head_columns=("p_maximal_min_kw", "p_maximal_max_kw"),
     home_columns=("device_cost",),
