@@ -20,7 +20,7 @@ from feederflex.federates.broker import choose_port
 from feederflex.federates.fit import Fit, parse
 from feederflex.federates.interface import helics_config
 from feederflex.federates.jobs import command_of, host_broker, play_role, run_command, watching
-from feederflex.federates.link import TEXT_TYPES, connect, read_text, stride
+from feederflex.federates.link import TEXT_TYPES, connect, publication_type, read_text, stride
 from feederflex.federates.plausible import implausible
 from feederflex.federates.processes import INTERRUPTED, Job, Tell, run_jobs
 from feederflex.federates.watch import Roll, unpublished
@@ -148,7 +148,7 @@ class _Bench:
             self._fault(f"keys: it joined as {self._name!r}, not {tested.name!r}", None)
         published = [key for key in query("root", "publications") if key not in offered]
         for kind, source in list(self._inputs.items()):
-            key, found = tested.key(kind), helics.helicsInputGetPublicationType(source)
+            key, found = tested.key(kind), publication_type(source)
             if found in TEXT_TYPES:
                 continue
             del self._inputs[kind]

@@ -4,6 +4,7 @@ from collections.abc import Container, Iterable, Iterator
 from functools import cached_property
 from typing import Any, TypeVar
 
+import numpy as np
 from pydantic import ValidationError
 
 from feederflex.homes.catalogue import SETPOINTS
@@ -46,7 +47,7 @@ class Fit:
 
     def __init__(self, study: Study) -> None:
         self._study, self._scheme = study, schemes()[study.scenario.scheme]
-        self._homes = set(study.roster.names)
+        self._homes, self._widths = set(study.roster.names), self._scheme.widths(study)
 
     @cached_property
     def _columns(self) -> dict[str, set[str]]:
@@ -58,6 +59,11 @@ class Fit:
 
     def problems(self, message: Message) -> Iterator[str]:
         study, model = self._study, self._study.feeder
+        if last := self._widths.get(type(message)):
+            for field, value in message:
+                if isinstance(value, np.ndarray) and value.shape[-1] != last:
+                    each = " in a row" * (value.ndim > 1)
+                    yield f"{field} has {value.shape[-1]} values{each}, not {last}"
         if isinstance(message, PerHome):
             yield from _unknown(message.homes, self._homes, "a home of the study")
         if isinstance(message, Setpoints):

@@ -32,8 +32,8 @@ Kind = TypeVar("Kind", bound=Message)
 _LAST_TICK = round(HOMES_S / TICK_S) - 1
 _EAGER_TICKS = 64
 _CATCH_UP_S = 3.0
-TEXT_TYPES = ("string", "json")
-_NUMBER_TYPES = ("complex", "double", "int64", "int")
+TEXT_TYPES = ("string", "json", "any")
+_NUMBER_TYPES = ("complex", "double", "int64", "int", "any")
 
 
 class PeerError(FeederflexError):
@@ -92,7 +92,7 @@ class Link:
         self._heard: Counter[tuple[str, type[Message]]] = Counter()
         self.step = self._tick = 0
         for (name, kind), source in self._inputs.items():
-            found = helics.helicsInputGetPublicationType(source)
+            found = publication_type(source)
             if name not in self._vendors or found in TEXT_TYPES:
                 continue
             if found:
@@ -135,7 +135,7 @@ class Link:
     def plain(self, key: str, place: str) -> Plain:
         """Follow a number from now on. `place` is where the scenario names its key."""
         source = helics.helicsFederateGetInputByTarget(self._handle, key)
-        kind = helics.helicsInputGetPublicationType(source)
+        kind = publication_type(source)
         if not kind:
             others = f" (joined: {', '.join(self._vendors)})" if self._vendors else ""
             raise FeederflexError(f"{place}: no federate publishes {key}{others}")
@@ -241,6 +241,12 @@ class Link:
 def stride(waited: int) -> int:
     """In ticks. A long wait takes longer strides, so that a missing message is soon found out."""
     return max((waited - _EAGER_TICKS) // 8, 1)
+
+
+def publication_type(source: helics.HelicsInput) -> str:
+    """Empty if nobody publishes it. HELICS says "any" both for that and for an untyped key."""
+    connected = helics.helicsInputGetOption(source, helics.HELICS_HANDLE_OPTION_CONNECTIONS)
+    return helics.helicsInputGetPublicationType(source) if connected else ""
 
 
 def read_text(study: Study, source: helics.HelicsInput) -> str:

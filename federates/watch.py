@@ -84,11 +84,20 @@ def watch(
     heartbeat_s = study.scenario.federation.heartbeat_seconds
     answer_s, last_call_s = heartbeat_s * 5 / 8, heartbeat_s * 3 / 8
     times, since, status = None, time.monotonic(), None
+
+    def call_roll() -> None:
+        """Apart from the loop below, which a dead federate holds up."""
+        nonlocal status
+        with contextlib.suppress(helics.HelicsException):
+            while alive():
+                if fresh := read_status(query):
+                    tell(status := fresh)
+                time.sleep(_PULSE_S)
+
+    threading.Thread(target=call_roll, daemon=True).start()
     while alive():
         # HELICS answers from a thread of its own, however busy a federate is.
-        if fresh := read_status(lambda *asked: _ask(query, [asked], answer_s).get(asked)):
-            tell(status := fresh)
-        answers = _ask(query, [("root", "global_time")], answer_s) if fresh else {}
+        answers = _ask(query, [("root", "global_time")], answer_s)
         mute = [] if answers else _mute(query, status, last_call_s)
         if (lost := [name for name in mute if name not in roll.in_sight]) and alive():
             raise FeederflexError(

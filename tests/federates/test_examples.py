@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 import shutil
 import sys
 from pathlib import Path
@@ -65,6 +66,15 @@ def test_a_controller_that_imports_only_helics_lowers_the_voltage(examples):
     violations = (theirs.voltages.v_pu > 1.0505).sum()  # The auditor judges it as it does ours.
     assert theirs.summary["unannounced_violations"] == violations > 0
     assert_same_voltages(solved(theirs, 1), theirs, 1)
+
+
+def test_a_grid_that_answers_within_the_step_needs_no_record(tmp_path):
+    exec_ = shlex.join([sys.executable, str(ROOT / "tests/federates/grid.py"), "{config}"])
+    keys = {"time.steps": 2, "time.horizon_steps": 2, "homes.count": 3}
+    found = feederflex.run("ieee37-envelope", tmp_path, keys | {"federates.grid.exec": exec_})
+    asked_kw = json.loads((tmp_path / "logs/grid.log").read_text().splitlines()[-1])
+    assert list(found.head.p_kw) == pytest.approx(asked_kw, abs=0.5)
+    assert found.head.p_request_kw.isna().all()
 
 
 def test_a_player_draws_its_power_at_its_point_and_hears_the_voltage(examples):

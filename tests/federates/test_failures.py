@@ -18,6 +18,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the trials read
     [
         ("run", "raises", 2, "hems ended with code 1: RuntimeError: the optimiser diverged"),
         ("run", "exits-early", 2, "hems sent no setpoints for step 2: it left early"),
+        ("run", "vanishes", 2, "hems exited early, without leaving the federation"),
         ("run", "never-joins", 0, "hems did not join within 10 s (federation.join_seconds)"),
         ("run", "stalls", 2, "hems did not advance time for 5 s"),
         ("run", "duplicate-name", 0, "duplicate"),

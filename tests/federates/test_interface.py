@@ -31,6 +31,7 @@ from feederflex.messages import (
 from feederflex.plant import FeederPlant, HomesPlant
 from feederflex.scenario import load_study
 from feederflex.schemes import schemes
+from feederflex.schemes.envelope.messages import Request
 from support import ROOT
 
 CONFIGS = ROOT / "helics_configs"
@@ -118,6 +119,7 @@ def test_what_the_schema_refuses_the_reader_refuses(fields):
         (Setpoints, '{"homes": ["h1"], "p_kw": [1, 2]}', "p_kw has 2 rows for 1 homes"),
         (Setpoints, '{"homes": ["../h1"]}', "'../h1' is not a home"),
         (Setpoints, '{"homes": ["h1"], "devices": {"pv": [1]}}', "'pv' is not one of"),
+        (Request, '{"head": [100]}', "head has 1 values, not 2"),
         (Prediction, '{"v_pu": [1]}', "v_pu has 1 values for"),
         (FeederOrders, '{"p_kw": {"701.1 kw=1": 1}}', "not an injection point"),
         (FeederOrders, '{"served": {"s701a kw=1": 1}}', "not a load"),
