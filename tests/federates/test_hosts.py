@@ -6,7 +6,7 @@ import sys
 
 import pandas as pd
 import pytest
-from trials import SMALL, free_port, prepare, processes, started, until
+from trials import FAULTY, SMALL, free_port, prepare, processes, started, until
 
 import feederflex
 from support import ENV, command
@@ -80,6 +80,15 @@ def test_a_study_joins_a_given_broker(tmp_path):
         command("feederflex", "run", tmp_path)
         assert theirs.wait(60) == 0
     assert feederflex.read_results(tmp_path).summary["steps"] == 4
+
+
+def test_the_death_of_a_federate_that_someone_else_started_is_found_by_its_silence(tmp_path):
+    external = f"federates.hems.external = true\nfederation.port = {free_port()}"
+    (tmp_path / "scenario.toml").write_text(SMALL + external)
+    command("feederflex", "init", tmp_path)
+    with started(["python", FAULTY, "helics_configs/hems.json", "killed"], tmp_path):
+        assert "hems stopped answering" in command("feederflex", "run", tmp_path, code=1).stderr
+    assert feederflex.read_results(tmp_path).summary["steps"] == 2
 
 
 def test_a_study_split_over_two_network_namespaces_gives_the_same_results(tmp_path):

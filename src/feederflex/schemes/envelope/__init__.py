@@ -49,8 +49,8 @@ def _check(study: Study) -> list[str]:
 
 def _widths(study: Study) -> dict[type[Message], int]:
     channels = 6 if study.scenario.grid.per_phase else 2
-    by_channel = dict.fromkeys((Preference, Schedule, Interval, Request), channels)
-    return {Offer: study.scenario.time.horizon_steps, **by_channel}
+    kinds: tuple[type[Message], ...] = (Preference, Schedule, Interval, Request)
+    return {Offer: study.scenario.time.horizon_steps, **dict.fromkeys(kinds, channels)}
 
 
 SCHEME = Scheme(
