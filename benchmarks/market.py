@@ -117,13 +117,13 @@ def prices():
 
 
 def policies():
-    """The mean cost of 12 homes on 500 futures, by policy."""
+    """The mean cost of 8 homes on 500 futures, by policy."""
     afternoon = ("time.start=2026-07-10T14:00:00", "homes.ev.share=1", "homes.ev.discharge_kw=5")
     cases = {PAPER: (PAPER,), DEFAULT: (DEFAULT,), "14:00, with vehicles": (DEFAULT, *afternoon)}
     row("case", "approximate", "exact", "myopic", "worst home over exact", "homes below myopic")
     for name, case in cases.items():
         costs = sum(
-            np.array(yardsticks.policy_costs(a, np.linspace(0, len(a.initial) - 1, 12, dtype=int)))
+            np.array(yardsticks.policy_costs(a, np.linspace(0, len(a.initial) - 1, 8, dtype=int)))
             for a in yardsticks.problems(*case).values()
         )
         approximate, exact, myopic = costs

@@ -201,6 +201,13 @@ def test_export_is_priced_down_to_the_voltage_limit(keys):
     assert step.clearing["unserved_kw"] == [0]
 
 
+def test_batteries_at_the_price_settle_where_the_loss_price_is_true():
+    *_, step = steps("ieee37-envelope", "time.start=2026-07-10T17:00:00", "time.steps=3")
+    view, swung = step.dso.view, step.dso.final.clearing.levers.handle
+    assert len(swung) > len(step.dso.desk.levers(step.dso.final.demand, stage=2).handle)
+    assert view.about_v_pu == pytest.approx(step.flow.v_pu, abs=1e-3)
+
+
 @pytest.mark.parametrize(
     ("key", "words"),
     [

@@ -1,6 +1,7 @@
 """Clear one stage on the linear model, adding rows as they break, and price it: (17) and (18)."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -126,6 +127,17 @@ class Clearing:
         upstream = (self._wholesale.conjugate() * rest.head_kva.sum()).real
         cost = answer.cost + upstream + weight * start[lost_rows].sum()
         return Result(answer.blocks, handles, float(cost), values, prices, binding)
+
+    def between(self, one: Result, other: Result) -> "Clearing":
+        """The same, but it stays halfway between two results unless the limits need more.
+
+        Losses are a straight line in the program. Homes whose value is near the price can so swing
+        from end to end as it is linearised again, when the best dispatch is in between.
+        """
+        swing = np.abs(self._on_handles(one.prices["loss"] - other.prices["loss"]))
+        held = copy(self)
+        held.levers = self.levers.held_near((one.blocks + other.blocks) / 2, swing)
+        return held
 
     def congested(self, result: Result) -> list[int]:
         """The branches whose rating has a price."""

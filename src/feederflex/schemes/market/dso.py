@@ -16,9 +16,11 @@ from feederflex.schemes.market.messages import Allocation, Demand, Intent, Price
 from feederflex.schemes.market.network import MarketView
 from feederflex.study import Study
 
-_PASSES = 14
+_PASSES = 15
 # After these passes a row's correction can only tighten it, so that it cannot go to and fro.
-_FREE_PASSES = 6
+_FREE_PASSES = 7
+# A dispatch that still moves in this pass is swinging.
+_SWINGING_PASS = 2
 # A voltage this far from where the model was made puts the loss price off by about 0.2%.
 _STALE_PU = 0.001
 
@@ -155,6 +157,8 @@ class Dso:
                 margin = margin + np.maximum(values - result.values + AIM, 0) * (values > 0)
             elif stale and number < _FREE_PASSES - 2:
                 view.linearise_at(kva, flow)
+                if number == _SWINGING_PASS and len(tried) > 1:
+                    clearing = clearing.between(tried[-2].result, result)
                 clearing.refresh()
                 rest = clearing.at_rest(flow, result.handles)
             elif np.abs(error).max(initial=0) < AIM:

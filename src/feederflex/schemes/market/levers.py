@@ -57,6 +57,15 @@ class Levers:
         down, up = (self.moves @ (self.most * chosen * (self.sign == s)) for s in (-1, 1))
         return down, up
 
+    def held_near(self, blocks: Floats, toll_per_kwh: Floats) -> "Levers":
+        """Split each block at `blocks`, so that a move either way costs its handle's toll."""
+        toll = toll_per_kwh[self.handle] * (self.use != Use.SHED)
+        most = np.concatenate([blocks, self.most - blocks])
+        cost = np.concatenate([self.cost_per_kwh - toll, self.cost_per_kwh + toll])
+        kept = most > 0
+        handle, sign, use = (np.tile(x, 2)[kept] for x in (self.handle, self.sign, self.use))
+        return Levers(self.effect, handle, sign, 0 * most[kept], most[kept], cost[kept], use)
+
     def total(self, blocks: Floats, use: Use) -> float:
         return float(blocks[self.use == use].sum())
 

@@ -13,8 +13,6 @@ from feederflex.schemes.market.levers import Levers
 from feederflex.solving import Program, solve
 
 _WHAT = "the market's linear program"
-# The simplex method can stall on rows that are nearly alike. The interior point then takes over.
-_PIVOTS_A_ROW = 5
 
 
 @dataclass(frozen=True)
@@ -77,7 +75,7 @@ def _simplex(
             b_eq=np.zeros(handles),
             bounds=np.stack([least, most], axis=1),
             method=method,
-            options={"presolve": False, "maxiter": 1000 + _PIVOTS_A_ROW * whole.shape[0]},
+            options={"presolve": False},
         )
         if found.success:
             chosen = np.clip(found.x[:blocks], levers.least, levers.most)
