@@ -63,7 +63,8 @@ class Levers:
         most = np.concatenate([blocks, self.most - blocks])
         cost = np.concatenate([self.cost_per_kwh - toll, self.cost_per_kwh + toll])
         kept = most > 0
-        handle, sign, use = (np.tile(x, 2)[kept] for x in (self.handle, self.sign, self.use))
+        source = np.flatnonzero(kept) % len(blocks)
+        handle, sign, use = self.handle[source], self.sign[source], self.use[source]
         return Levers(self.effect, handle, sign, 0 * most[kept], most[kept], cost[kept], use)
 
     def total(self, blocks: Floats, use: Use) -> float:
