@@ -212,6 +212,20 @@ def test_controls_that_the_master_turns_off_never_move(tmp_path):
     assert feeder.positions() == {"transformer.reg": 0.975}
 
 
+@pytest.mark.parametrize(
+    "lines",
+    [
+        "Edit Vsource.source bus2=s.4.4.4\nNew Reactor.n phases=1 bus1=s.4 r=3 x=0",
+        "New Vsource.twin bus1=s basekv=12.47 pu=1.02 r1=0.01 x1=0.1 r0=0.01 x0=0.1",
+    ],
+    ids=["a source behind a neutral resistor", "two sources on one bus"],
+)
+def test_the_head_supplies_the_loads_and_the_losses(tmp_path, lines):
+    text = f"{WYE}New Load.one phases=1 bus1=a.1 kv=7.2 kw=300 vminpu=0.7\n{lines}"
+    feeder = load(write(tmp_path, text))
+    assert head_kw(feeder) - feeder.solve().losses_kw == pytest.approx(1200)
+
+
 def test_a_connection_keeps_its_power_at_any_voltage_and_after_a_collapse(tmp_path):
     feeder = load(write(tmp_path, f"{WYE}~ kw=0 kvar=0"), ["a.1"])
     feeder.set_powers([1e6])

@@ -29,9 +29,14 @@ class Network:
         self.sources = elements.source_elements(engine)
         self.source, _ = self.stamp(self.sources)
         """The admittance behind the sources."""
-        rows = np.concatenate([(s.nodes[0, : s.phases] - 1) % 3 for s in self.sources])
-        columns = np.concatenate([s.refs[0, : s.phases] - 1 for s in self.sources])
-        self.head = sp.csr_array((np.ones(len(rows)), (rows, columns)), shape=(3, len(self.nodes)))
+        fed = {
+            ref - 1: (node - 1) % 3
+            for source in self.sources
+            for ref, node in zip(source.refs.flat, source.nodes.flat, strict=True)
+            if ref
+        }
+        places = list(fed.values()), list(fed)
+        self.head = sp.csr_array((np.ones(len(fed)), places), shape=(3, len(self.nodes)))
         """Sums the sources' nodes by phase."""
         self.refresh()
 

@@ -68,7 +68,7 @@ class Validation:
         told += [f"{name} does not apply: {why}." for name, why in self.skipped.items()]
         if self.unsolved:
             cases = ", ".join(f"{c['case']} by {c['load_change']:.0%}" for c in self.unsolved)
-            told.append(f"AC has no solution for these cases, which are not counted: {cases}.")
+            told.append(f"AC does not converge in these cases, which are not counted: {cases}.")
         return told
 
 

@@ -1,12 +1,13 @@
 """What cannot be studied gets one message, and what is unsafe never reaches the engine."""
 
 import os
+import random
 import signal
 
 import pytest
-from small_feeders import SOURCE, TRUNK, WYE, fingerprint, load, notes, write
+from small_feeders import SOURCE, TRUNK, WIRINGS, WYE, fingerprint, load, notes, write
 
-from feederflex import InputError
+from feederflex import InputError, validate
 from feederflex.grid.loading import isolation
 from support import command
 
@@ -25,6 +26,7 @@ REFUSED = [
     (f"{WYE}New Load.x bus1=a kv=0", r"load.x has no finite admittance"),
     ("module powerflow {", r'line 1: "module" is not an OpenDSS command'),
     ("", r"no New Circuit command; is it the feeder's master\?"),
+    (WYE.replace("basekv=12.47", "basekv=0"), r"the source has no voltage"),
     (TRUNK, r"the feeder has no loads$"),
     (f"{SOURCE}New Load.far bus1=b", r"no loads that the source reaches"),
     (f"{WYE}~ kw=900000", r"no load has a live connection"),
@@ -55,6 +57,21 @@ def test_a_shape_that_opendss_would_misread_is_refused(tmp_path, rows, column, m
     write(tmp_path, rows, "day.csv")
     with pytest.raises(InputError, match=f"day.csv, {message}"):
         load(write(tmp_path, f"{WYE}New LoadShape.s mult=(file=day.csv col={column})"))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_damaged_feeder_is_refused_or_gives_finite_figures(tmp_path, seed):
+    pick = random.Random(seed).choice
+    words = pick(list(WIRINGS.values())).text.split(" ")
+    at = pick([at for at, word in enumerate(words) if "=" in word and "\n" not in word])
+    name = words[at].partition("=")[0]
+    words[at] = pick(["", f"{words[at]}.0", *(f"{name}={v}" for v in (0, -1, 2, 1e9, "nan"))])
+    try:
+        printed = validate(write(tmp_path, " ".join(words))).to_json()
+    except InputError as refusal:
+        assert str(refusal).startswith(str(tmp_path))
+    else:
+        assert "NaN" not in printed and "Infinity" not in printed
 
 
 def test_a_crash_of_the_engine_is_bad_input_to_the_command(tmp_path):

@@ -21,6 +21,8 @@ def _trace(shop: Workshop) -> tuple[list[Element], Any, Any]:
     sources = elements.source_elements(engine)
     if not sources:
         raise InputError(f"{shop.master}: the feeder's source is disabled")
+    if not any(source.BasekV() * source.PU() > 0 for source in engine.each("Vsources")):
+        raise InputError(f"{shop.master}: the source has no voltage; check its basekv and pu")
     reached = np.isfinite(elements.distances(delivery, [1] * len(delivery), sources, size))
     return delivery, reached, elements.grounded(delivery, sources, size)
 
