@@ -26,6 +26,8 @@ class HomeData:
     price_per_kwh: Floats
     stored_value: dict[str, Floats]
     """By state, what a unit that is left at the end of the day is worth."""
+    stored_at_start: Floats
+    """(home, 1): the worth of the states as the day starts, so that only the change counts."""
     likes: dict[str, tuple[Floats, Floats]]
     """By state or control: the root of its weight, and that times the value liked best."""
     weights: Home
@@ -33,13 +35,14 @@ class HomeData:
 
 def home_data(devices: HomeModel, price: Floats, step_hours: float, weights: Home) -> HomeData:
     """Stored energy is valued at the day's mean price, or every plan would end by emptying it."""
-    stored_value, likes = {}, {}
+    stored_value, likes, at_start = {}, {}, np.zeros((len(price), 1))
     for device in devices:
         weight = weights.water_heater if device.name == "water_heater" else weights.comfort
         for state in device.states:
             if state.kwh_per_unit is not None:
                 mean = price.mean(axis=1, keepdims=True)
                 stored_value[state.name] = state.kwh_per_unit * mean / step_hours
+                at_start += stored_value[state.name] * state.initial
             if state.target is not None:
                 root = np.sqrt(weight * (1 + 0 * price if state.care is None else state.care))
                 likes[state.name] = root, root * state.target
@@ -49,7 +52,7 @@ def home_data(devices: HomeModel, price: Floats, step_hours: float, weights: Hom
                 likes[control.name] = root, root * control.usual_kw
     fixed_kw = sum((d.fixed_kw for d in devices if d.fixed_kw is not None), 0 * price)
     controlled = tuple(device for device in devices if device.controls)
-    return HomeData(controlled, fixed_kw, price, stored_value, likes, weights)
+    return HomeData(controlled, fixed_kw, price, stored_value, at_start, likes, weights)
 
 
 class HomeProgram:
@@ -64,6 +67,7 @@ class HomeProgram:
         self.penalty: Any = 0
         self.discomforts: list[Any] = []
         self.linear = cp.sum(cp.multiply(data.price_per_kwh, self.p_kw), axis=1)
+        self.linear += data.stored_at_start[:, 0]
         plans = [Trajectory(d, "plan", self.constraints, reactive=False) for d in data.devices]
         for plan in plans:
             self._add(plan, data)

@@ -51,7 +51,7 @@ class Planner:
             key: starts[variable.id] + np.arange(variable.size)
             for key, variable in (program.controls | {"p_kw": program.p_kw}).items()
         }
-        self._x = np.zeros_like(self._linear)
+        self._x, self._constant = np.zeros_like(self._linear), data.stored_at_start[:, 0]
 
     def plan(self, price: Floats, rho: Floats, near_kw: Floats) -> Floats:
         """(32): each home's cost, plus `price @ p + rho / 2 * |p - near_kw|**2`. Returns `p`."""
@@ -68,4 +68,4 @@ class Planner:
     def costs(self) -> tuple[Floats, Floats]:
         """Each home's discomfort, and its whole cost, over the step's hours."""
         discomfort = (self._square * self._x**2).sum(axis=1) / 2
-        return discomfort, discomfort + (self._linear * self._x).sum(axis=1)
+        return discomfort, discomfort + (self._linear * self._x).sum(axis=1) + self._constant
