@@ -66,6 +66,9 @@ class Checker:
         self._view.update(positions)
         known = self._last is not None and self._view.ac(step, self._last) is not None
         self._view.linearise(step, self._last if known and self._last is not None else kva)
+        if self._study.scenario.feeder.controls == "free":  # They will answer this very step.
+            self._view.ac(step, kva)
+            self._view.feeder.solve(controls=True)
         self._last, message = kva, self._view.prediction(step, kva)
         message.notes, self._notes = [*self._notes, *message.notes], []
         return message
