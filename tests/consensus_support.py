@@ -24,15 +24,19 @@ def negotiate(scenario, *overrides):
     hems, groups = Hems(study, np.arange(len(study.roster))), Coordinator(study)
     checker, state, sums, draws, reviews = Checker(study), homes.state, deque(), deque(), deque()
 
+    heard = []
+
     def tell(message):
         if isinstance(message, Query) and message.task == "done":
             checker.close(message)
         elif isinstance(message, Query):
-            reviews.append(checker.check(message, draws.popleft()))
+            heard.append(checker.check(message, draws.popleft()))
+            reviews.append(heard[-1])
         elif isinstance(plans := hems.answer([groups.relay(message)]), Draws):
             draws.append(plans)
         elif plans:
-            sums.append([groups.answer(plans)])
+            heard.append(groups.answer(plans))
+            sums.append(heard[-1:])
 
     society = Society(study, Contacts(tell, sums.popleft, reviews.popleft))
     selfish, drawn = hems.open(0, state)
@@ -60,6 +64,7 @@ def negotiate(scenario, *overrides):
         study=study,
         tables=tables,
         days=days,
+        heard=heard,
         plans=society.plans,
         sums_kw={method: plan.sums_kw for method, plan in society.plans.items()},
         objective=tables["costs"].groupby("method").own_cost.sum() + days.shared_cost,

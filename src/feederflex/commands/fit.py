@@ -42,7 +42,8 @@ def command(
 
     HISTORY is a CSV file or a workbook, with a time and the columns indoor_c, outdoor_c, and
     heating_kw or heating_kwh. A row has the indoor temperature at its time, and the resistive
-    heating from then to the next row. The columns ghi_w_m2 and home are optional.
+    heating from then to the next row, or up to then if the time is named as an end. The columns
+    ghi_w_m2 and home are optional.
     """
     from feederflex.schemes.consensus.fit import fit_histories, read_histories
 

@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
+from consensus_support import negotiate
 
 import feederflex
 from feederflex.federates.interface import helics_config
 from feederflex.federates.wiring import federates
 from feederflex.scenario import load_study
+from feederflex.schemes.consensus.messages import Profiles, Review, Sums
 
 # A day and a quarter, so that there are two plans.
 KEYS = {"time.step_minutes": 120, "time.steps": 15, "consensus.society.cap_kw": 130}
@@ -56,6 +58,26 @@ def test_coordinators_hear_only_profiles_and_the_society_only_sums():
         federate.name: {entry["info"] for entry in helics_config(study, federate)["subscriptions"]}
         for federate in federates(study)
     }
+    assert heard["hems"] == {"HomeState", "Signal"}
     assert heard["coordinator"] == {"Profiles", "Direction"}
     assert heard["society"] == {"Sums", "Review"}
-    assert heard["hems"] == {"HomeState", "Signal"}
+    assert heard["checker"] == {"Draws", "Query", "Positions"}
+    assert set(Profiles.model_fields) == {"step", "round", "homes", "p_kw"}
+
+
+def test_nothing_that_the_society_hears_has_a_row_for_each_home():
+    run = negotiate("winter-consensus-25", "time.step_minutes=120", "time.steps=12")
+    assert {type(message) for message in run.heard} == {Sums, Review}
+    for message in run.heard:
+        values = (value for _, value in message if isinstance(value, list | np.ndarray))
+        assert {np.shape(value) for value in values} <= {(2,), (12,), (2, 12)}
+        assert not any(home in message.model_dump_json() for home in run.study.roster.names)
+
+
+def test_the_yardstick_is_optional_and_only_the_auditor_hears_it():
+    study = load_study("winter-consensus")
+    for federate in federates(study):
+        keys = [entry["key"] for entry in helics_config(study, federate)["subscriptions"]]
+        assert any(key.startswith("yardstick/") for key in keys) == (federate.name == "auditor")
+    without = federates(load_study("winter-consensus", ["consensus.central=false"]))
+    assert "yardstick" not in [federate.name for federate in without]

@@ -10,6 +10,7 @@ from click.testing import CliRunner
 
 from feederflex.commands import cli
 from feederflex.scenario import load_study
+from feederflex.schemes.consensus.fit import read_histories
 
 STEPS = 14 * 72
 
@@ -34,14 +35,14 @@ def measured():
             for home, name in enumerate(houses.names)
         ]
         state = done.state
-    return study.roster.sizes["hvac"], pd.DataFrame(rows).round(3)
+    return study.roster.sizes["hvac"], pd.DataFrame(rows)
 
 
 def fit(folder, frame, *options, code=0):
     frame.to_csv(folder / "history.csv", index=False)
     done = CliRunner().invoke(cli, ["fit", str(folder / "history.csv"), *options])
     assert done.exit_code == code, done.output
-    return done.output
+    return done.output if code else done.stdout
 
 
 def test_the_fit_recovers_each_house_from_noisy_history(measured, tmp_path):
@@ -66,6 +67,23 @@ def test_gaps_order_and_the_unit_of_heating_do_not_move_the_fit(measured, tmp_pa
         assert second[key] == pytest.approx(first[key], rel=0.02)
 
 
+def test_lost_readings_and_a_guessed_encoding_are_named(measured, tmp_path, caplog):
+    frame = measured[1].query("home == 'h01'").assign(home="Дача").astype({"indoor_c": object})
+    frame.loc[frame.index[[5, 50, 90]], "indoor_c"] = ["NaN", "#N/A", "unavailable"]
+    frame.to_csv(tmp_path / "history.csv", index=False, encoding="cp1251")
+    (history,) = read_histories(tmp_path / "history.csv").values()
+    assert np.flatnonzero(history.indoor_c.isna()).tolist() == [5, 50, 90]
+    assert "missing in 3 of its rows" in caplog.text and "give --encoding" in caplog.text
+    assert list(read_histories(tmp_path / "history.csv", encoding="cp1251")) == ["Дача"]
+
+
+def test_times_that_are_named_as_ends_give_the_same_fit(measured, tmp_path):
+    frame = measured[1].query("home == 'h01'").drop(columns="home")
+    means = {name: frame[name].shift() for name in ("heating_kw", "outdoor_c", "ghi_w_m2")}
+    ending = frame.assign(**means).rename(columns={"time": "interval end"})
+    assert fit(tmp_path, ending) == fit(tmp_path, frame)
+
+
 def test_what_it_prints_is_a_scenario(measured, tmp_path):
     (tmp_path / "study.toml").write_text(fit(tmp_path, measured[1]))
     roster = load_study(tmp_path / "study.toml").roster
@@ -80,10 +98,12 @@ def test_what_it_prints_is_a_scenario(measured, tmp_path):
     [
         (lambda f: f.drop(columns="outdoor_c"), 'no column "outdoor_c"'),
         (lambda f: f.assign(indoor_c=f.indoor_c * 1.8 + 32), "is not within -10 to 50"),
+        (lambda f: f.assign(heating_kw=np.nan), "0 unbroken windows"),
+        (lambda f: f.assign(heating_kw="on"), '"on" is not a number'),
         (lambda f: f.assign(heating_kw=0), "vary too little"),
         (lambda f: f.assign(heating_kw=10 - f.heating_kw), "is not a heated building's"),
         (lambda f: f.head(30), "home h01: it has 1 unbroken windows"),
-        (lambda f: f.drop(columns="home"), "other values in an earlier row"),
+        (lambda f: f.drop(columns="home"), "add a column named home"),
     ],
 )
 def test_a_history_that_cannot_be_fitted_is_refused(measured, tmp_path, spoil, words):

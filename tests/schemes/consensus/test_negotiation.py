@@ -157,6 +157,16 @@ def test_a_negotiation_that_is_cut_short_says_so(caplog):
     assert "had not converged after 2 rounds" in caplog.text
 
 
+def test_ecos_reaches_the_same_plan_and_stands_in_for_clarabel(monkeypatch, caplog):
+    keys = (*MIXED, "time.steps=8")
+    usual = negotiate(*keys).sums_kw["hierarchy"]
+    monkeypatch.setattr(quadratic.Quadratic, "_clarabel", lambda *_: "trouble")
+    for solver in ("ecos", "clarabel"):
+        found = negotiate(*keys, f"control.solver={solver}").sums_kw["hierarchy"]
+        assert found == pytest.approx(usual, abs=0.05)
+        assert ("reports trouble; ecos solved it" in caplog.text) == (solver == "clarabel")
+
+
 def test_a_solver_failure_names_the_home(monkeypatch):
     for name in ("_clarabel", "_ecos"):
         monkeypatch.setattr(quadratic.Quadratic, name, lambda *_: "trouble")

@@ -1,5 +1,6 @@
 """Fit a home's thermal model, Etedadi (2), to its measured history by ridge regression."""
 
+import logging
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,11 +9,15 @@ import pandas as pd
 
 from feederflex.arrays import Floats
 from feederflex.errors import InputError
-from feederflex.inputs.stamps import read_times
-from feederflex.inputs.table import Table, read_table
+from feederflex.inputs.cells import GUESSED_ENCODING
+from feederflex.inputs.stamps import read_stamps, read_times
+from feederflex.inputs.table import Table, fold, read_table
 
+log = logging.getLogger(__name__)
 _RANGES = {"indoor_c": (-10, 50), "outdoor_c": (-70, 60), "ghi_w_m2": (-20, 1600)}
 _HEATING = ("heating_kw", "heating_kwh")
+# What loggers write for a lost reading, as `fold` spells it.
+_GAPS = {"", "nan", "na", "n a", "null", "none", "unknown", "unavailable"}
 _FEWEST_WINDOWS = 24
 # Below this, the smallest singular value of the scaled regressors says that they move as one.
 _LEAST_SPREAD = 1e-3
@@ -51,8 +56,9 @@ def fit(history: pd.DataFrame, window_hours: float = 3.0, ridge: float = 1e-6) -
     windows = steps.rolling(length).sum().dropna().to_numpy()
     if len(windows) < _FEWEST_WINDOWS:
         raise ValueError(
-            f"it has {len(windows)} unbroken windows of {length * hours:g} hours, and the fit needs"
-            f" {_FEWEST_WINDOWS}; give a longer history, or a shorter --window-hours"
+            f"it has {len(windows)} unbroken windows of {length * hours:g} hours, from"
+            f" {len(history):,} of the file's rows, and the fit needs {_FEWEST_WINDOWS}; give a"
+            " longer history, or a shorter --window-hours"
         )
     found, error_c = _ridge(windows[:, :-1], windows[:, -1], ridge)
     gamma, beta = found[:2]
@@ -89,7 +95,7 @@ def read_histories(
     decimal: str | None = None,
     dates: str | None = None,
 ) -> dict[str, pd.DataFrame]:
-    """By home, or under empty text if the file has no `home` column. Empty cells are gaps."""
+    """By home, or under empty text if the file has no `home` column. Lost readings are gaps."""
     table = read_table(path, sheet, encoding, decimal, names=(*_RANGES, *_HEATING))
     heating = next((name for name in _HEATING if table.find(name) is not None), _HEATING[0])
     names = ["indoor_c", "outdoor_c", heating] + ["ghi_w_m2"] * (table.find("ghi_w_m2") is not None)
@@ -98,15 +104,27 @@ def read_histories(
     frame["home"] = "" if column is None else table.texts(column)
     if column is not None and (frame.home == "").any():
         raise table.error(int((frame.home == "").argmax()), column, "the cell is empty")
+    odd = [home for home in frame.home.unique() if not home.isascii()]
+    if odd and not encoding and table.cells.form.startswith(GUESSED_ENCODING):
+        cause = f'it is read as {GUESSED_ENCODING}; if "{odd[0]}" is garbled, give --encoding'
+        log.warning("Warning: %s: %s", table.source, cause)
+    if lost := int(frame[names].isna().any(axis=1).sum()):
+        cause = f"a reading is missing in {lost:,} of its rows, and the fit goes around them"
+        log.warning("Warning: %s: %s", table.source, cause)
     frame["time"] = read_times(table, dates)
     frame = frame.drop_duplicates()
     if (again := frame.duplicated(["home", "time"])).any():
         cause = "its time has other values in an earlier row; if the clock changes, write offsets"
+        cause += ", and for several homes add a column named home" * (column is None)
         raise table.error(int(again.idxmax()), None, cause)
-    return {
+    histories = {
         str(home): rows.set_index("time").sort_index()[names]
         for home, rows in frame.groupby("home", sort=False)
     }
+    if (stamps := read_stamps(table, dates)) and stamps.marks == "end":
+        for rows in histories.values():  # Each row has the interval that led to its temperature.
+            rows[names[1:]] = rows[names[1:]].shift(-1)
+    return histories
 
 
 def fit_histories(
@@ -123,7 +141,10 @@ def fit_histories(
 
 def _numbers(table: Table, name: str) -> Floats:
     column = table.need(name)
-    values, (low, high) = table.numbers(column, empty=True), _RANGES.get(name, (0, 1000))
+    (texts, codes), (low, high) = table.distinct(column), _RANGES.get(name, (0, 1000))
+    read = np.array([fold(text) not in _GAPS for text in texts])[codes]
+    values = np.full(len(table), np.nan)
+    values[read] = table.only(read).numbers(column)
     if (outside := (values < low) | (values > high)).any():
         row = int(outside.argmax())
         raise table.error(row, column, f"{values[row]:g} is not within {low} to {high}")

@@ -43,7 +43,7 @@ from feederflex.schemes.consensus.terms import (
 from feederflex.study import Study
 
 log = logging.getLogger(__name__)
-_AC_CHECKS = 6
+_AC_CHECKS = 12
 _MOST_NOTES = 5
 # The dual residual is relative to the price, and may be this many times the primal one in kW.
 _DUAL_TOLERANCE = 5.0

@@ -72,6 +72,12 @@ def test_limits_from_the_ac_check_stop_an_overvoltage(model):
     assert max(step.excess for step in run.play()) < 1
 
 
+def test_free_regulators_raise_no_false_alarm():
+    keys = ("homes.count=21", "homes.dwellings=35", "feeder.controls=free")
+    for step in negotiate("ieee37-envelope", *keys).play():
+        assert bool(step.prediction.points) == (step.excess > 1)
+
+
 def test_a_margin_keeps_the_plan_inside_the_limits():
     run = negotiate(*SUNNY, "consensus.cr=0", "control.voltage_margin_pu=0.005")
     assert max(step.flow.v_pu.max() for step in run.play()) < 1.0455
