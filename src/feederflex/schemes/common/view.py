@@ -53,7 +53,7 @@ class FeederView:
         """For every connection, with what other vendors' devices draw."""
         return self._measured_kva + np.pad(kva, (0, len(self.column) - len(kva)))
 
-    def linearise(self, step: int, kva: Complexes) -> Flow:
+    def linearise(self, step: int, kva: Complexes, slopes: bool = True) -> Flow:
         """Make `model` and `slopes` about these powers, and return their AC flow."""
         solved = self.ac(step, kva)
         if solved is None:
@@ -63,7 +63,8 @@ class FeederView:
             )
         self.about = self.padded(kva)
         self.model = MODELS[self.study.scenario.feeder.linear_model](self.feeder, solved)
-        self.slopes = self.model.slopes(self.feeder.points, self.feeder.spread[:, self._first])
+        if slopes:
+            self.slopes = self.model.slopes(self.feeder.points, self.feeder.spread[:, self._first])
         return solved
 
     def linear(self, kva: Complexes) -> Flow:
