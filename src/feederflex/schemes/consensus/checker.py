@@ -65,7 +65,8 @@ class Checker:
         kva = draws.p_kw[:, 0] + 1j * draws.q_kvar[:, 0]
         self._view.update(positions)
         known = self._last is not None and self._view.ac(step, self._last) is not None
-        self._view.linearise(step, self._last if known and self._last is not None else kva)
+        about = self._last if known and self._last is not None else kva
+        self._view.linearise(step, about, slopes=False)
         if self._study.scenario.feeder.controls == "free":  # They will answer this very step.
             self._view.ac(step, kva)
             self._view.feeder.solve(controls=True)
@@ -147,7 +148,7 @@ class Checker:
         feeder = self._view.feeder
         flow = self._view.ac(self._first + ahead, kva[:, ahead])
         if flow is None:
-            flow = self._view.linearise(self._first + ahead, 0 * kva[:, ahead])
+            flow = self._view.linearise(self._first + ahead, 0 * kva[:, ahead], slopes=False)
         model = MODELS[self._study.scenario.feeder.linear_model](feeder, flow)
         return model.slopes(feeder.points, self._spread).per_kw
 
