@@ -208,6 +208,16 @@ def test_batteries_at_the_price_settle_where_the_loss_price_is_true():
     assert view.about_v_pu == pytest.approx(step.flow.v_pu, abs=1e-3)
 
 
+def test_a_range_just_too_narrow_is_widened_so_that_no_penalty_is_paid():
+    step = first_step("ieee37-envelope", "time.start=2026-07-10T12:00:00", "time.horizon_steps=2")
+    dso, cap_kw = step.dso, step.dso.final.allocation.p_kw - 0.02
+    ends = dict.fromkeys(("p_kw", "p_min_kw", "p_max_kw"), cap_kw - 0.02)
+    kvar = dict.fromkeys(("q_kvar", "q_at_min_kvar", "q_at_max_kvar"), dso.final.kva.imag)
+    narrow = dso.answered.model_copy(update=ends | kvar | {"p_max_kw": cap_kw})
+    assert np.abs(dso.stage_two(narrow).price_per_kwh).max() < 1
+    assert dso.final.demand is not narrow
+
+
 @pytest.mark.parametrize(
     ("key", "words"),
     [

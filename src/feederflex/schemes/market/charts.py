@@ -92,7 +92,7 @@ def _prices(tables: Tables, steps: dict[int, str], total_steps: int) -> Chart:
     caption = (
         "What one more kWh, or kvarh, costs at each point. Stage one prices the limits before homes"
         " answer. Stage two is what is paid: relief is the price of keeping the branches that were"
-        " congested under a share of their rating."
+        " congested under a share of their rating. Each stage has its own scale."
     )
     if len(steps) < total_steps:
         caption += (
@@ -279,24 +279,28 @@ def _on_panel(number: int) -> dict[str, str]:
 
 
 def _arrange(drawn: Any, titles: Sequence[str], columns: int, y_title: str) -> None:
-    """Lay out a panel for each title, by rows, all on one vertical scale."""
+    """Lay out a panel for each title, by rows, with one vertical scale in each column."""
     rows = len(titles) // columns
     drawn.update_layout(height=60 + 200 * rows, margin_t=60, legend_y=1 + 0.14 / rows)
     for number, title in enumerate(titles):
         row, column = divmod(number, columns)
-        left, top = column * 1.03 / columns, 1 - row / (rows - 0.36)
+        left, top = column * 1.07 / columns, 1 - row / (rows - 0.36)
         x, y = _on_panel(number).values()
         across: dict[str, Any] = {
-            "domain": [left, min(left + 1.03 / columns - 0.03, 1)],
+            "domain": [left, min(left + 1.07 / columns - 0.07, 1)],
             "anchor": y,
         }
-        across |= {"type": "category", "showgrid": False, "nticks": 16 // columns}
+        across |= {"type": "category", "showgrid": False, "nticks": 12 // columns}
         up: dict[str, Any] = {"domain": [max(top - 0.64 / (rows - 0.36), 0), top], "anchor": x}
-        up |= {"title": "" if column else y_title, "showticklabels": not column}
+        up |= {
+            "title": "" if column else y_title,
+        }
         drawn.update_layout(
             {
                 f"xaxis{x[1:]}": _GRID | across,
-                f"yaxis{y[1:]}": _GRID | up | {"matches": "y" if number else None},
+                f"yaxis{y[1:]}": _GRID
+                | up
+                | {"matches": _on_panel(column)["yaxis"] if row else None},
             }
         )
         place = {"xref": "paper", "yref": "paper", "xanchor": "left", "yanchor": "bottom"}

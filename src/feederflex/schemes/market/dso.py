@@ -73,10 +73,10 @@ class Dso:
         return self.prices
 
     def stage_two(self, demand: Demand) -> Allocation:
-        """(27) to (34). Before it sheds or gives up, the guarantee tries the widest ranges."""
+        """(27) to (34). Rather than shed or pass a limit, the guarantee tries the widest ranges."""
         self.answered = demand
         self.final = self._dispatch(demand)
-        if self._guarantee and _shortfall(self.final) > (0, 0):
+        if self._guarantee and any(_shortfall(self.final)):
             wider = self._dispatch(self._widest)
             if _shortfall(wider) < _shortfall(self.final):
                 self.final = wider
@@ -186,5 +186,8 @@ class Dso:
         return replace(levers, least=least, most=most)
 
 
-def _shortfall(dispatch: Dispatch) -> tuple[int, float]:
-    return dispatch.broken, round(dispatch.total_kw(Use.SHED), 2)
+def _shortfall(dispatch: Dispatch) -> tuple[int, float, int]:
+    """A limit that the program passes, however slightly, is priced at its penalty."""
+    rows, values = dispatch.clearing.rows, dispatch.result.values
+    strained = (values[rows.worst(values)] > 1e-3) & (rows.kind != RELIEF)
+    return dispatch.broken, round(dispatch.total_kw(Use.SHED), 2), int(strained.sum())
