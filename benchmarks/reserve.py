@@ -17,7 +17,7 @@ from reserve_checks import NO_NETWORK, Day, compare_methods, lazy_and_all_rows  
 from reserve_loop import Loop  # noqa: E402
 
 import feederflex  # noqa: E402
-from feederflex.schemes.reserve.methods import Columns, Pcpm  # noqa: E402
+from feederflex.schemes.reserve.methods import Admm, Pcpm  # noqa: E402
 
 FEEDERS = {
     "13Bus": "IEEE13Nodeckt.dss",
@@ -55,7 +55,7 @@ def proposition():
 
 def methods():
     """Each problem of the first step with its final rows, from a cold start, in one process."""
-    for run in compare_methods(Loop(), (Columns, Pcpm)):
+    for run in compare_methods(Loop(), (Admm, Pcpm)):
         print(
             f"{run.problem}, {run.rows} rows, central {run.central_s:.1f} s; {run.method}:"
             f" {run.rounds} rounds, {run.seconds:.1f} s, gap {run.gap:.3%},"

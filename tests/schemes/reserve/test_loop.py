@@ -90,6 +90,23 @@ def test_a_limit_that_cannot_be_held_is_announced_and_passed_by_less():
     assert short_pu < 0.95 * free_short_pu
 
 
+def test_sites_whose_own_plans_would_collapse_the_feeder_are_held_back():
+    cheap = "time.start=2026-07-10T14:00:00", "homes.pv.share=0", "time.horizon_steps=12"
+    loop = homes(*cheap, "time.steps=1", "homes.count=2", "homes.dwellings=1500")
+    (done,), _, _ = judged(loop)
+    assert loop.dso.view.ac(0, loop.dso.network.own_kva[0] / 0.75) is None
+    excess = loop.study.limits.excess(done.flow.v_pu, done.flow.current_a)
+    assert (excess > 1).sum() == len(done.prediction.points + done.prediction.branches)
+
+
+def test_a_command_runs_on_into_a_new_days_maximal_interval():
+    days = "time.step_minutes=120", "time.steps=14", "time.horizon_steps=5", "reserve.maximal=true"
+    loop = homes(*days, "reserve.dispatch_steps=5", "homes.count=1", "homes.dwellings=50")
+    steps, miss, excess = judged(loop)
+    assert miss < 0.01 and excess < 1
+    assert all(done.record.head["p_maximal_max_kw"] is not None for done in steps)
+
+
 def test_a_current_limit_binds():
     keys = "feeder.ratings=all", "feeder.v_min_pu=0.8", "feeder.v_max_pu=1.2", "grid.request=upper"
     loop = homes(*keys, "time.steps=1")
@@ -109,7 +126,7 @@ def test_vehicles_leave_charged_though_the_grid_always_asks_for_less():
 
 def test_sites_with_nothing_to_control_offer_nothing():
     keys = [f"homes.{name}.share=0" for name in ("hvac", "water_heater", "pv", "battery")]
-    for method in ("central", "pcpm", "columns"):
+    for method in ("central", "pcpm", "admm"):
         loop = homes(*keys, "homes.dwellings=1", f"reserve.method={method}", "reserve.maximal=true")
         for done in loop.steps():
             assert done.low_kw == pytest.approx(done.high_kw, abs=1e-3)

@@ -8,7 +8,7 @@ from reserve_checks import compare_methods
 from reserve_loop import NOON, Loop
 
 from feederflex import read_results
-from feederflex.schemes.reserve.methods import Columns, Pcpm
+from feederflex.schemes.reserve.methods import Admm, Pcpm
 from support import command
 
 FEW = "homes.count=4", "homes.dwellings=250", "time.horizon_steps=3", "time.steps=2", NOON
@@ -16,7 +16,7 @@ FEW = "homes.count=4", "homes.dwellings=250", "time.horizon_steps=3", "time.step
 
 def test_each_distributed_method_reaches_the_central_optimum_of_each_problem():
     found = list(
-        compare_methods(Loop(NOON, "time.steps=1", "time.horizon_steps=2"), (Pcpm, Columns))
+        compare_methods(Loop(NOON, "time.steps=1", "time.horizon_steps=2"), (Pcpm, Admm))
     )
     assert len(found) == 6 and all(run.rows for run in found)
     for run in found:
@@ -24,11 +24,11 @@ def test_each_distributed_method_reaches_the_central_optimum_of_each_problem():
 
 
 def test_a_distributed_operator_holds_no_device_parameters():
-    dso = Loop(*FEW, "reserve.method=columns", scenario="ieee37-envelope").dso
+    dso = Loop(*FEW, "reserve.method=admm", scenario="ieee37-envelope").dso
     assert dso.study.roster.sizes == {} and dso.view.study.roster.sizes == {}
 
 
-@pytest.mark.parametrize("method", ["pcpm", "columns"])
+@pytest.mark.parametrize("method", ["pcpm", "admm"])
 def test_too_few_rounds_are_a_warning_and_nothing_goes_unannounced(caplog, method):
     loop = Loop(
         *FEW, f"reserve.method={method}", "reserve.max_rounds=2", scenario="ieee37-envelope"
@@ -41,7 +41,7 @@ def test_too_few_rounds_are_a_warning_and_nothing_goes_unannounced(caplog, metho
 
 
 def test_rounds_cross_helics_and_shards_do_not_change_the_results(tmp_path):
-    keys = [*FEW, "scheme=reserve", "reserve.method=columns"]
+    keys = [*FEW, "scheme=reserve", "reserve.method=admm"]
     for shards in (1, 2):
         sets = [f"--set={key}" for key in (*keys, f"federation.shards={shards}")]
         command("feederflex", "run", "ieee37-envelope", "--out", tmp_path / str(shards), *sets)

@@ -39,6 +39,7 @@ class Coupling:
     matrix: Any
     offset: Floats
     goal: Goal
+    sites: int
     keys: list[Hashable]
     """Names each effect, from one pass to the next."""
     tolerances: Floats
@@ -55,9 +56,9 @@ class Coupling:
         excess = self.effects(power)[-count:] - self.goal.bound[-count:]
         return float((excess / self.tolerances).max())
 
-    def prices(self, effect_prices: Floats, sites: int) -> Floats:
+    def prices(self, effect_prices: Floats) -> Floats:
         """(site, entry): the price of each site's powers."""
-        return (self.matrix.T @ effect_prices).reshape(-1, sites).T
+        return (self.matrix.T @ effect_prices).reshape(-1, self.sites).T
 
 
 def reserve_goal(corners: Floats, up: Floats, down: Floats, price: Floats | None = None) -> Goal:

@@ -15,7 +15,7 @@ from feederflex.schemes.common.view import FeederView
 from feederflex.schemes.reserve.coupling import Goal, reserve_goal, tracking_goal
 from feederflex.schemes.reserve.interval import Interval, safe_interval
 from feederflex.schemes.reserve.messages import Call, Command, Problem, Reservation, Terms
-from feederflex.schemes.reserve.methods import Ask, Central, Columns, Method, Pcpm
+from feederflex.schemes.reserve.methods import Admm, Ask, Central, Method, Pcpm
 from feederflex.schemes.reserve.network import Model, Network, Places, Seen
 from feederflex.schemes.reserve.settings import Reserve, corners, maximal_steps, offered_steps
 from feederflex.schemes.reserve.sites import Sites
@@ -82,7 +82,7 @@ class Dso:
         self.open(np.full(steps, 0.1), unit_per_kwh=1.0)
         goal = reserve_goal(self._corners, np.ones(steps), np.ones(steps))
         model = self.model(len(self._corners), steps)
-        if len(self._names) * steps <= self._settings.joint_size:
+        if len(self._names) * steps * len(self._corners) <= 2 * self._settings.joint_size:
             return self._hold("maximal", goal, model)
         # Network rows and stores together fill a solver's factors. Either alone leaves them sparse.
         method, allowed = self.method("maximal", steps), np.zeros_like(model.seen.values[0])
@@ -96,6 +96,7 @@ class Dso:
         rates = np.array([terms.reward_up, terms.reward_down, terms.price_per_kwh])
         unit = max(np.abs(rates).max(), 1e-3)
         steps, rates = offered_steps(self.study, self._step), rates / unit
+        self._paid = terms.price_per_kwh, unit
         if (look := self._look) is not None and self._serves(look, steps):
             self.open(terms.price_per_kwh, unit, steps)
         else:
@@ -128,7 +129,8 @@ class Dso:
         since = self._step % self._settings.dispatch_steps
         command_kw, intervals = self._command_kw[since:], self.offered
         if since:
-            self.open(self._price[1:], self._unit, len(intervals))
+            price_per_kwh, unit = self._paid
+            self.open(price_per_kwh[since:], unit, len(intervals))
         network, allowed = self.network, np.array([interval.allowed for interval in intervals])
         close_kw = _TRACKING * np.subtract(*intervals[0].ends_kw[::-1]) + 1e-3
         mixes = [i.mix(network, n, command_kw[n])[0] for n, i in enumerate(intervals)]
@@ -207,7 +209,7 @@ class Dso:
         )
         if isinstance(self._sites, Sites):
             return Central(call, self._sites)
-        kind = Pcpm if self._settings.method == "pcpm" else Columns
+        kind = Pcpm if self._settings.method == "pcpm" else Admm
         return kind(call, self._ask, self._settings)
 
     def _serves(self, look: _Look, steps: int) -> bool:

@@ -41,7 +41,7 @@ class Call(PerHome):
 
     key = "call"
     action: Literal["open", "answer", "keep", "execute"] = Field(
-        description="Plan alone at the energy price; answer prices; keep a mix of the answers as"
+        description="Plan alone at the energy price; answer prices; keep the last answer as"
         " the problem's plan; or send set points, which ends the step."
     )
     problem: Problem = "dispatch"
@@ -56,8 +56,7 @@ class Call(PerHome):
     )
     weights: Matrix | None = Field(
         default=None,
-        description="To keep: of each answer. To execute: of each corner of the offer, or null for"
-        " the dispatch's plan.",
+        description="To execute: of each corner of the offer, or null for the dispatch's plan.",
     )
 
 

@@ -1,4 +1,4 @@
-"""Three ways to solve a coupled problem: centrally, by PCPM, and by column generation.
+"""Three ways to solve a coupled problem: centrally, by PCPM, and by ADMM.
 
 The last two reach the sites through `ask` alone. Each keeps what it has learnt of a problem, so
 that solving it again with more rows or a correction takes few rounds.
@@ -6,12 +6,11 @@ that solving it again with more rows or a correction takes few rounds.
 
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import clarabel
 import cvxpy as cp
-import highspy
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
@@ -27,13 +26,18 @@ from feederflex.solving import Program, solve
 
 log = logging.getLogger(__name__)
 Ask = Callable[[Call], Answer]
+Round = tuple[Floats, float, Floats]
+"""The effects that the operator would like, its cost for them, and the multipliers."""
 
 _RHO = 0.49
 """PCPM converges below 1/2, once the norm of its matrix is scaled to 1."""
-_PCPM_BALANCE = 4.0
-_RIDGE = 0.01
-_ROW_RESIDUAL = 0.1
-_SMOOTHING = 0.6
+_RELAXATION = 1.7
+"""ADMM converges below 2."""
+_BALANCE = 6.0
+"""Of the multipliers' steps against the sites'."""
+_RIDGE = 0.003
+# In tolerances: how far the sites' plan may end past a row, and away from the operator's value.
+_ROW_EXCESS, _ROW_GAP = 0.25, 2.0
 
 
 class Method(ABC):
@@ -102,61 +106,100 @@ class Central(Method):
 
 
 class Distributed(Method):
+    """Rounds of prices and answers. Powers are scaled by site, and rows made orthonormal."""
+
     def __init__(self, call: Call, ask: Ask, settings: Reserve) -> None:
         super().__init__(call)
-        self._ask, self._settings, self._count = ask, settings, len(call.homes)
+        self._ask, self._settings = ask, settings
+        self._last: Answer | None = None
+        self._multipliers: dict[Hashable, float] = {}
 
-    def _answer(self, coupling: Coupling, prices: Floats, pull: Floats | None = None) -> Answer:
-        update = {"action": "answer", "price": coupling.prices(prices, self._count), "pull": pull}
-        return self._ask(self.call.model_copy(update=update))
+    @abstractmethod
+    def _iterate(
+        self, coupling: Coupling, metric: Any, pull: Floats, mu: Floats
+    ) -> Iterator[Round]:
+        """`metric` weighs the effects and `pull` each site's powers, for a step length of 1."""
 
-    def _keep(self, weights: Floats, converged: bool) -> Answer:
-        if not converged:
-            log.warning(
-                "the %s problem did not reach reserve.tolerance in reserve.max_rounds (%d) of %s",
-                *(self.call.problem, self._settings.max_rounds, self._settings.method),
+    def solve(self, coupling: Coupling) -> Answer:
+        goal, tolerance = coupling.goal, self._settings.tolerance
+        if self._last is None:
+            size_kw = np.abs(self._answer(coupling.prices(goal.price)).power).max(axis=1)
+            self._size_kw = np.maximum(size_kw, 0.3 * size_kw.mean() + 1e-6)
+            self.rounds.append((np.nan, np.nan))
+        power, size_kw = self._power, self._size_kw
+        worth = _BALANCE * np.sqrt(np.mean(size_kw**2))
+        metric = _inverse_gram(coupling.matrix @ sp.diags_array(np.tile(size_kw, power.shape[1])))
+        known = zip(coupling.keys, goal.price, strict=True)
+        mu = np.array([self._multipliers.get(key, price) for key, price in known])
+        rounds = self._iterate(coupling, worth * metric, worth / (2 * size_kw**2), mu)
+        heads = len(mu) - len(coupling.tolerances)
+        room = goal.bound[len(goal.bound) - len(coupling.tolerances) :]
+        for _ in range(self._settings.max_rounds):
+            own, cost, mu = next(rounds)
+            effects = coupling.effects(self._power)
+            apart = np.abs(effects - own)
+            over = effects[heads:] - np.maximum(own[heads:], room)
+            by_row = np.maximum(over / _ROW_EXCESS, apart[heads:] / _ROW_GAP) / coupling.tolerances
+            primal = max(
+                10 * apart[:heads].max() / size_kw.sum(), tolerance * by_row.max(initial=0)
             )
-        return self._ask(self.call.model_copy(update={"action": "keep", "weights": weights}))
+            moved = 4 * np.sqrt(np.mean(((self._power - power) / size_kw[:, None]) ** 2))
+            power = self._power
+            self.rounds.append((primal, moved))
+            if max(primal, moved) <= tolerance:
+                break
+        else:
+            log.warning(
+                "the %s problem did not reach reserve.tolerance in reserve.max_rounds (%d)",
+                *(self.call.problem, self._settings.max_rounds),
+            )
+        self._multipliers = dict(zip(coupling.keys, mu, strict=True))
+        answer = self._ask(self.call.model_copy(update={"action": "keep"}))
+        self.objective = cost + answer.cost.sum()
+        return answer
+
+    @property
+    def _power(self) -> Floats:
+        assert self._last is not None
+        return self._last.power
+
+    def _answer(self, price: Floats, pull: Floats | None = None) -> Answer:
+        self._last = self._ask(self.call.model_copy(update={"price": price, "pull": pull}))
+        return self._last
 
 
 class Pcpm(Distributed):
-    """Algorithm 1, with each site's powers scaled by their size, and the rows made orthonormal."""
+    """Algorithm 1."""
 
-    _last: Answer | None = None
-    _multipliers: dict[Hashable, float]
-
-    def solve(self, coupling: Coupling) -> Answer:
-        goal, matrix = coupling.goal, coupling.matrix
-        if self._last is None:
-            self._last, self._multipliers = self._answer(coupling, goal.price), {}
-            self.rounds.append((np.nan, np.nan))
-            size_kw = np.abs(self._last.power).max(axis=1)
-            self._size_kw = np.maximum(size_kw, 0.3 * size_kw.mean() + 1e-6)
-        power, size_kw = self._last.power, self._size_kw
-        metric = _inverse_gram(matrix @ sp.diags_array(np.tile(size_kw, power.shape[1])))
-        worth = _PCPM_BALANCE * np.sqrt(np.mean(size_kw**2))
-        step, pull = worth * _RHO * metric, worth / (2 * _RHO * size_kw**2)
-        operator = _Proximal(coupling, worth / _RHO * metric)
-        known = zip(coupling.keys, goal.price, strict=True)
-        mu = np.array([self._multipliers.get(key, price) for key, price in known])
-        own = effects = coupling.effects(power)
-        tolerance = self._settings.tolerance
-        heads = np.full(len(mu) - len(coupling.tolerances), 0.1 * tolerance * size_kw.sum())
-        allowed = np.concatenate([heads, _ROW_RESIDUAL * coupling.tolerances])
-        for _ in range(self._settings.max_rounds):
+    def _iterate(
+        self, coupling: Coupling, metric: Any, pull: Floats, mu: Floats
+    ) -> Iterator[Round]:
+        operator, step = _Proximal(coupling, metric / _RHO), _RHO * metric
+        own = effects = coupling.effects(self._power)
+        while True:
             nu = mu + step @ (effects - own)  # (21)
             own, cost = operator.solve(nu, own)  # (22)
-            self._last = answer = self._answer(coupling, nu, pull)  # (23)
-            effects = coupling.effects(answer.power)
+            effects = coupling.effects(self._answer(coupling.prices(nu), pull / _RHO).power)  # (23)
             mu = mu + step @ (effects - own)  # (24)
-            moved = np.sqrt(np.mean(((answer.power - power) / size_kw[:, None]) ** 2))
-            primal, power = np.abs((effects - own) / allowed).max(), answer.power
-            self.rounds.append((primal * tolerance, moved))
-            if converged := bool(primal <= 1 and moved <= tolerance / 4):
-                break
-        self._multipliers = dict(zip(coupling.keys, mu, strict=True))
-        self.objective = cost + answer.cost.sum()
-        return self._keep(np.ones((self._count, 1)), converged)
+            yield own, cost, mu
+
+
+class Admm(Distributed):
+    """Linearised ADMM, over-relaxed. The operator answers the sites' new powers, not their last."""
+
+    def _iterate(
+        self, coupling: Coupling, metric: Any, pull: Floats, mu: Floats
+    ) -> Iterator[Round]:
+        operator, centre = _Proximal(coupling, metric), self._power
+        while True:
+            # Sites are pulled toward their last answer. This price moves that to `centre`.
+            price = coupling.prices(mu) - 2 * pull[:, None] * (centre - self._power)
+            power = self._answer(price, pull).power
+            ahead = coupling.effects(2 * power - centre)
+            own, cost = operator.solve(mu, ahead)
+            centre = centre + _RELAXATION * (power - centre)
+            mu = mu + _RELAXATION * metric @ (ahead - own)
+            yield own, cost, mu
 
 
 def _inverse_gram(matrix: Any) -> Any:
@@ -200,91 +243,3 @@ class _Proximal:
             raise SolverError(f"the operator's problem (22) has no solution: {found.status}")
         z = start + found.x
         return z[: len(last)], float(self._goal.cost @ z)
-
-
-class Columns(Distributed):
-    """Dantzig-Wolfe: sites answer prices, and the operator mixes each site's answers so far.
-
-    Any mix is a plan that the site can follow. Each round also bounds the optimum from below, so
-    the distance to it is known.
-    """
-
-    def __init__(self, call: Call, ask: Ask, settings: Reserve) -> None:
-        super().__init__(call, ask, settings)
-        self._answers: list[Answer] = []
-
-    def solve(self, coupling: Coupling) -> Answer:
-        goal, size = coupling.goal, len(coupling.offset)
-        if not self._answers:
-            self._answers.append(self._answer(coupling, goal.price))
-            self.rounds.append((0.0, np.nan))
-        master = _Master(coupling, self._count)
-        for answer in self._answers:
-            master.add(answer)
-        best, centre, weight = -np.inf, None, _SMOOTHING
-        # The gap is relative to what the sites can change, without the feeder's own load.
-        idle = goal.price @ coupling.offset
-        floor = 1e-2 * np.abs(self._answers[0].power).sum() + 1e-6
-        self.objective, duals, weights = master.solve()
-        for _ in range(self._settings.max_rounds):
-            # Prices swing less if they stay near those that gave the best bound.
-            tried = duals if centre is None else weight * centre + (1 - weight) * duals
-            prices = goal.cost[:size] + goal.rows[:, :size].T @ tried
-            self._answers.append(answer := self._answer(coupling, prices))
-            effects = coupling.effects(answer.power)
-            bound = answer.cost.sum() + prices @ effects - tried @ goal.bound
-            if bound > best:
-                best, centre = bound, tried
-            master.add(answer)
-            self.objective, duals, weights = master.solve()
-            gap = max(self.objective - best, 0) / max(abs(self.objective - idle), floor)
-            self.rounds.append((0.0, float(gap)))
-            if converged := bool(gap <= self._settings.tolerance):
-                break
-        return self._keep(weights, converged)
-
-
-class _Master:
-    """The best mix of each site's answers. HiGHS starts each solve from the last basis."""
-
-    def __init__(self, coupling: Coupling, sites: int) -> None:
-        goal, size = coupling.goal, len(coupling.offset)
-        self._coupling, self._sites = coupling, sites
-        self._rows, self._cost = goal.rows[:, :size], goal.cost[:size]
-        self._highs = highs = highspy.Highs()
-        highs.silent()
-        highs.setOptionValue("threads", 1)
-        upper = np.concatenate([goal.bound - self._rows @ coupling.offset, np.ones(sites)])
-        lower = np.concatenate([np.full(len(goal.bound), -np.inf), np.ones(sites)])
-        none = np.zeros(0, np.int32)
-        highs.addRows(len(upper), lower, upper, 0, none, none, np.zeros(0))
-        self._columns(goal.cost[size:], goal.floor, goal.rows[:, size:])
-
-    def add(self, answer: Answer) -> None:
-        flat = answer.power.T.ravel()
-        by_site = (flat, np.arange(len(flat)) % self._sites, np.arange(len(flat) + 1))
-        effects = self._coupling.matrix @ sp.csr_array(by_site)
-        entries = sp.vstack([self._rows @ effects, sp.eye_array(self._sites)])
-        self._columns(answer.cost + effects.T @ self._cost, np.zeros(self._sites), entries)
-
-    def solve(self) -> tuple[float, Floats, Floats]:
-        """The optimum, the price of each row of the goal, and the (site, answer) weights."""
-        highs, goal = self._highs, self._coupling.goal
-        highs.run()
-        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            highs.clearSolver()
-            highs.run()
-        if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
-            raise SolverError(f"the mix of the sites' answers has no solution: {status.name}")
-        found = highs.getSolution()
-        weights = np.maximum(found.col_value[len(goal.floor) :], 0).reshape(-1, self._sites).T
-        return (
-            float(highs.getObjectiveValue() + self._cost @ self._coupling.offset),
-            -np.array(found.row_dual[: len(goal.bound)]),
-            weights / weights.sum(axis=1, keepdims=True),
-        )
-
-    def _columns(self, cost: Any, floor: Any, entries: Any) -> None:
-        entries, ceiling = sp.csc_array(entries), np.full(len(cost), np.inf)
-        parts = entries.indptr[:-1].astype(np.int32), entries.indices.astype(np.int32), entries.data
-        self._highs.addCols(len(cost), cost, floor, ceiling, entries.nnz, *parts)

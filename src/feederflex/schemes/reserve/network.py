@@ -43,8 +43,9 @@ class Network:
     """The feeder from this step on, linearised about the sites' own plan for this step."""
 
     def __init__(self, view: FeederView, step: int, own_kva: Complexes) -> None:
-        """`own_kva` is (step, site)."""
-        study = view.study
+        """`own_kva` is (step, site). If it would collapse the feeder, a part of it stands in."""
+        study, own_kva = view.study, own_kva.copy()
+        own_kva[0] *= next((s for s in (1, 0.75, 0.5, 0.25) if view.ac(step, s * own_kva[0])), 0)
         self.view, self.step, self.own_kva = view, step, own_kva
         self.exact = study.scenario.control.guarantee
         self._per_phase = study.scenario.grid.per_phase
@@ -205,7 +206,9 @@ class Model:
         penalty = network.size_kw * np.where(np.concatenate(broken), _BROKEN_COST, _HELD_COST)
         penalty = np.minimum(penalty / scale[heads:], most_cost)
         goal = with_limits(goal, np.concatenate(bounds) * scale[heads:], penalty)
-        return Coupling(sp.diags_array(scale) @ matrix, offset * scale, goal, keys, scale[heads:])
+        return Coupling(
+            sp.diags_array(scale) @ matrix, offset * scale, goal, sites, keys, scale[heads:]
+        )
 
 
 def _flat(kva: Complexes) -> Floats:

@@ -39,8 +39,8 @@ class Costs(Section):
 
 
 class Reserve(SchemeSettings):
-    method: Literal["central", "pcpm", "columns"] = "central"
-    """One solver for all sites, or rounds over HELICS: Algorithm 1, or column generation."""
+    method: Literal["central", "pcpm", "admm"] = "central"
+    """One solver for all sites, or rounds over HELICS: Algorithm 1, or the faster ADMM."""
     solver: Literal["clarabel", "ecos"] = "clarabel"
     """For the central problems. `control.solver` solves each site's own."""
     dispatch_steps: Annotated[int, Field(ge=1)] = 1
@@ -60,7 +60,10 @@ class Reserve(SchemeSettings):
     maximal: bool = True
     """Whether to find each day's maximal interval, which only the results use."""
     joint_size: Annotated[int, Field(ge=0)] = 1500
-    """Above this many sites times steps, (12) plans the stores first and the network after."""
+    """Above this many sites times steps, (12) plans the stores first and the network after.
+
+    With `grid.per_phase`, a step counts four times.
+    """
     tolerance: Annotated[float, Field(gt=0, lt=1)] = 0.002
     """The relative residual at which a distributed solve stops."""
     max_rounds: Annotated[int, Field(ge=1, le=10_000)] = 2000

@@ -40,7 +40,8 @@ class Block:
         self.devices: HomeModel = ()
         self.fixed: Floats = np.zeros(0)
         """(home, kW or kvar, step)"""
-        self.answers: list[Values] = []
+        self.answer: Values = {}
+        """The last one. It stays empty if there is nothing to control."""
         self.plans: dict[str, Values] = {}
 
     def uncontrolled(self, trajectories: int, steps: int) -> Floats:
@@ -67,26 +68,18 @@ class Sites:
         if call.action == "open":
             return self._open(call)
         if call.action == "keep":
-            assert call.weights is not None
             for block in self.blocks:
-                weights = call.weights[block.cohort.rows].T
-                if block.answers:
-                    block.plans[call.problem] = _mix(block.answers[-len(weights) :], weights)
-        else:
-            if call.problem != self._problem:
-                self._restart(call.problem)
-            for block in self.blocks:
-                if block.devices:
-                    answer = self._solve(block, self.data(block, call), call, call.problem)
-                    block.answers = [answer] if call.pull is not None else [*block.answers, answer]
-            return self._answer([block.answers[-1:] for block in self.blocks], call)
-        return self.plan(call)
+                block.plans[call.problem] = block.answer
+            return self.plan(call)
+        for block in self.blocks:
+            if block.devices:
+                block.answer = self._solve(block, self.data(block, call), call, call.problem)
+        return self._answer([block.answer for block in self.blocks], call)
 
     def plan(self, call: Call) -> Answer:
         """What is kept for the call's problem."""
         self._made[call.problem] = self._step
-        kept = [[block.plans[call.problem]] if block.devices else [] for block in self.blocks]
-        return self._answer(kept, call)
+        return self._answer([block.plans.get(call.problem, {}) for block in self.blocks], call)
 
     def data(self, block: Block, call: Call) -> SiteData:
         """A cohort's own part of a problem."""
@@ -139,10 +132,9 @@ class Sites:
 
     def _open(self, call: Call) -> Answer:
         """Each site plans alone. A state limit that even then is passed is widened that far."""
-        self._restart(None)
         self._worth = call.worth
         models = self.population.models(self._step, call.steps, self._states)
-        found: list[list[Values]] = []
+        found: list[Values] = []
         for block, (cohort, devices) in zip(self.blocks, models, strict=True):
             block.fixed = np.zeros((len(cohort.rows), 2, call.steps))
             for device in devices:
@@ -150,7 +142,7 @@ class Sites:
                     block.fixed[:, kind] += 0 if power is None else power
             block.devices = tuple(self._as_modelled(d) for d in devices if d.controls)
             if not block.devices:
-                found.append([])
+                found.append({})
                 continue
             terms, excess_cost = dict[str, Term](), dict[str, Floats]()
             for device in block.devices:
@@ -164,14 +156,9 @@ class Sites:
                     if getattr(state, side) is not None
                 }
             data = SiteData(block.devices, (BASE,), terms, excess_cost=excess_cost)
-            found.append([plan := self._solve(block, data, call, "own")])
+            found.append(plan := self._solve(block, data, call, "own"))
             block.devices = tuple(_widened(device, plan) for device in block.devices)
         return self._answer(found, call)
-
-    def _restart(self, problem: Problem | None) -> None:
-        self._problem = problem
-        for block in self.blocks:
-            block.answers = []
 
     def _as_modelled(self, device: DeviceModel) -> DeviceModel:
         """Without the guarantee storage is lossless, as in (5c)."""
@@ -224,21 +211,20 @@ class Sites:
         assert call.price is not None
         cohort = block.cohort
         outside = Term(slope=call.price[cohort.rows])
-        if call.pull is not None and block.answers:
+        if call.pull is not None:
             scale = np.sqrt(call.pull[cohort.rows] * cohort.dwellings)[:, None]
-            last = block.answers[-1]["power"]
+            last = block.answer["power"]
             outside = replace(outside, scale=scale + 0 * last, offset=scale * last)
         data = replace(data, outside=outside)
         solver = self._control.solver
         plan = solve_each(site_program, data, solver, f"the {what} plan", cohort.names)
         return plan | {"own": own_cost(data, plan)}
 
-    def _answer(self, plans: list[list[Values]], call: Call) -> Answer:
-        """`plans` has one for each block, or none if it has nothing to control."""
+    def _answer(self, plans: list[Values], call: Call) -> Answer:
         count, parts = len(labels(self.study, call.problem)), []
-        for block, found in zip(self.blocks, plans, strict=True):
-            power = block.uncontrolled(count, call.steps) + sum(plan["power"] for plan in found)
-            cost = np.zeros(len(power)) + sum(plan["own"] for plan in found)
+        for block, plan in zip(self.blocks, plans, strict=True):
+            power = block.uncontrolled(count, call.steps) + plan.get("power", 0)
+            cost = np.zeros(len(power)) + plan.get("own", 0)
             parts.append((block.cohort, {"power_kw": power, "cost_kw": cost}))
         whole = self.population.gather(parts)
         return Answer(homes=self._names, power=whole["power_kw"], cost=whole["cost_kw"])
