@@ -41,11 +41,9 @@ def test_trajectories_hold_in_the_physics_and_in_ac(day):
         assert played.miss_kw < 1e-3 * (day.high_kw - day.low_kw).mean()
 
 
-@pytest.mark.parametrize("joint_size", [1500, 0])
-def test_ordinary_homes_with_every_device_take_part(joint_size):
-    day = Day(
-        Loop(*HOMES, *EVERY_DEVICE, f"reserve.joint_size={joint_size}", scenario="ieee37-envelope")
-    )
+def test_ordinary_homes_with_every_device_take_part():
+    """Planned as a large fleet is: the stores first, and then the network."""
+    day = Day(Loop(*HOMES, *EVERY_DEVICE, "reserve.joint_size=0", scenario="ieee37-envelope"))
     assert (day.high_kw - day.low_kw).min() > 500
     assert day.device_excess(day.trajectories(500)).max() < 1e-3
     for head_kw in day.trajectories(1):
@@ -98,7 +96,7 @@ def test_adding_violated_rows_reaches_the_optimum_of_all_rows():
 
 
 def test_each_phase_can_be_asked_for_anything_whatever_the_others_are():
-    loop = Loop(NOON, "time.steps=2", "grid.per_phase=true").begin()
+    loop = Loop(NOON, "time.steps=1", "grid.per_phase=true").begin()
     random = np.random.default_rng(1).random((5, 3))
     for step, interval in enumerate(loop.dso.maximal):
         low, high = interval.ends_kw

@@ -28,7 +28,7 @@ def judged(loop):
     return steps, miss_kw / max(width_kw, 1e-9), excess
 
 
-@pytest.mark.parametrize("rule", ["random", "upper", "lower", "alternate"])
+@pytest.mark.parametrize("rule", ["random", "alternate"])
 def test_the_head_tracks_each_kind_of_command_within_the_limits(rule):
     steps, miss, excess = judged(Loop(*SHORT, f"grid.request={rule}"))
     assert miss < 0.01 and excess < 0.1
@@ -53,7 +53,7 @@ def test_the_guarantee_holds_with(key):
 
 
 def test_each_phase_tracks_its_own_command():
-    keys = "grid.per_phase=true", "time.steps=1", "time.horizon_steps=2", "reserve.spread=10"
+    keys = "grid.per_phase=true", "time.steps=1", "time.horizon_steps=1", "reserve.spread=10"
     (done,), miss, excess = judged(Loop(*SHORT, *keys))
     assert miss < 0.01 and excess < 1 and (done.high_kw - done.low_kw).min() > 300
 

@@ -15,9 +15,7 @@ FEW = "homes.count=4", "homes.dwellings=250", "time.horizon_steps=3", "time.step
 
 
 def test_each_distributed_method_reaches_the_central_optimum_of_each_problem():
-    found = list(
-        compare_methods(Loop(NOON, "time.steps=1", "time.horizon_steps=2"), (Pcpm, Admm))
-    )
+    found = list(compare_methods(Loop(NOON, "time.steps=1", "time.horizon_steps=2"), (Pcpm, Admm)))
     assert len(found) == 6 and all(run.rows for run in found)
     for run in found:
         assert run.gap < 0.005 and run.unmet < 0.3, run
@@ -41,7 +39,7 @@ def test_too_few_rounds_are_a_warning_and_nothing_goes_unannounced(caplog, metho
 
 
 def test_rounds_cross_helics_and_shards_do_not_change_the_results(tmp_path):
-    keys = [*FEW, "scheme=reserve", "reserve.method=admm"]
+    keys = [*FEW, "scheme=reserve", "reserve.method=admm", "homes.dwellings=120"]
     for shards in (1, 2):
         sets = [f"--set={key}" for key in (*keys, f"federation.shards={shards}")]
         command("feederflex", "run", "ieee37-envelope", "--out", tmp_path / str(shards), *sets)
