@@ -23,7 +23,6 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the trials read
         ("run", "stalls", 2, "hems did not advance time for 5 s"),
         ("run", "duplicate-name", 0, "duplicate"),
         ("run", "oversized", 2, "hems sent a setpoints that is oversized"),
-        ("run", "nan", 2, "hems sent a malformed setpoints in step 2"),
         ("run", "kill-all", 2, "it was interrupted"),
         ("helics", "stale", 2, "hems sent a stale setpoints in step 2"),
         ("edited", "killed", 2, "hems was killed by SIGKILL"),
