@@ -38,7 +38,7 @@ SCHEME = Scheme(
     widths=lambda study: dict.fromkeys(
         (Reservation, Command), 3 if study.scenario.grid.per_phase else 1
     ),
-    variants={"distributed": "reserve.method=columns"},
+    variants={"distributed": "reserve.method=pcpm"},
     head_columns=("p_maximal_min_kw", "p_maximal_max_kw"),
     home_columns=("device_cost",),
     tables={
