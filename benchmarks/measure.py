@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -21,6 +22,7 @@ class Measured:
     """The most that all its processes held at once. Memory that they share is counted once."""
     summary: dict
     rounds: int
+    cpu_s: float
 
     @property
     def step_s(self) -> float:
@@ -33,6 +35,7 @@ def measure(scenario: str, *overrides: str) -> Measured:
         out = Path(folder)
         command = [sys.executable, "-m", "feederflex", "run", scenario, f"--out={out}"]
         started, ends, peak_mb, sampled = time.perf_counter(), [], 0.0, 0.0
+        before_s = sum(os.times()[2:4])
         run = subprocess.Popen(
             [*command, *(f"--set={o}" for o in overrides)], stdout=subprocess.DEVNULL
         )
@@ -48,9 +51,8 @@ def measure(scenario: str, *overrides: str) -> Measured:
             sys.exit(f"The run failed: {scenario} {' '.join(overrides)}")
         rounds = out / "rounds.parquet"
         count = len(pd.read_parquet(rounds)) if rounds.exists() else 0
-        return Measured(
-            total_s, ends, peak_mb, json.loads((out / "summary.json").read_text()), count
-        )
+        summary = json.loads((out / "summary.json").read_text())
+        return Measured(total_s, ends, peak_mb, summary, count, sum(os.times()[2:4]) - before_s)
 
 
 def _memory_mb(pid: int) -> float:

@@ -99,8 +99,8 @@ def _large(homes, steps):
     counts = ("voltage_violations", "overloads", "unannounced_violations", "false_alarms")
     print(
         f"{homes} homes, {steps} steps: {run.total_s:.0f} s, {run.step_s:.1f} s a step,"
-        f" {run.peak_mb:.0f} MB,",
-        {name: run.summary[name] for name in (*counts, "warnings")},
+        f" {run.cpu_s:.0f} CPU s, {run.peak_mb:.0f} MB,",
+        {name: run.summary[name] for name in (*counts, "warnings", "details")},
     )
 
 
