@@ -36,6 +36,7 @@ _RELAXATION = 1.7
 _BALANCE = 6.0
 """Of the multipliers' steps against the sites'."""
 _RIDGE = 0.003
+_DISPATCH_FINER = 5
 # In tolerances: how far the sites' plan may end past a row, and away from the operator's value.
 _ROW_EXCESS, _ROW_GAP = 0.25, 2.0
 
@@ -122,6 +123,8 @@ class Distributed(Method):
 
     def solve(self, coupling: Coupling) -> Answer:
         goal, tolerance = coupling.goal, self._settings.tolerance
+        if self.call.problem == "dispatch":  # Its cost is a small net sum, and its rounds cheap.
+            tolerance /= _DISPATCH_FINER
         if self._last is None:
             size_kw = np.abs(self._answer(coupling.prices(goal.price)).power).max(axis=1)
             self._size_kw = np.maximum(size_kw, 0.3 * size_kw.mean() + 1e-6)

@@ -65,7 +65,7 @@ class Reserve(SchemeSettings):
     With `grid.per_phase`, a step counts four times.
     """
     tolerance: Annotated[float, Field(gt=0, lt=1)] = 0.002
-    """The relative residual at which a distributed solve stops."""
+    """The relative residual at which a distributed solve stops. For (18), a fifth of it."""
     max_rounds: Annotated[int, Field(ge=1, le=10_000)] = 2000
     """Where it stops anyway, with a warning."""
     costs: Costs = Costs()
