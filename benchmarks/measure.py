@@ -34,7 +34,7 @@ def measure(scenario: str, *overrides: str) -> Measured:
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder)
         command = [sys.executable, "-m", "feederflex", "run", scenario, f"--out={out}"]
-        started, ends, peak_mb, sampled = time.perf_counter(), [], 0.0, 0.0
+        started, ends, peak_mb, due = time.perf_counter(), [], 0.0, 0.0
         before_s = sum(os.times()[2:4])
         run = subprocess.Popen(
             [*command, *(f"--set={o}" for o in overrides)], stdout=subprocess.DEVNULL
@@ -43,9 +43,11 @@ def measure(scenario: str, *overrides: str) -> Measured:
             now = time.perf_counter() - started
             with contextlib.suppress(OSError):
                 ends += [now] * ((out / ".running/progress").stat().st_size - len(ends))
-            if now - sampled > 0.5:
-                peak_mb, sampled = max(peak_mb, _memory_mb(run.pid)), now
-            time.sleep(0.01)
+            if now > due:  # Reading memory is costly, so it gets a fiftieth of a core.
+                began = time.process_time()
+                peak_mb = max(peak_mb, _memory_mb(run.pid))
+                due = now + 50 * (time.process_time() - began)
+            time.sleep(0.02)
         total_s = time.perf_counter() - started
         if run.returncode:
             sys.exit(f"The run failed: {scenario} {' '.join(overrides)}")
