@@ -15,7 +15,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measure import measure
 
 import feederflex
 from feederflex.scenario import load_study
@@ -213,23 +212,7 @@ def feeders():
     audits(None, {name: keys | {"feeder.master": master(name)} for name in MASTERS})
 
 
-def growth():
-    """From 130 to 1,379 homes on ckt5, with a plan of 16 steps."""
-    keys = ["scheme=consensus", f"feeder.master={master('EPRI ckt5')}", "homes.dwellings=1"]
-    keys += [f"time.start={NOON}", "time.steps=16", "federation.shards=2"]
-    keys += [f"{key}=false" for key in ALONE]
-    row("homes", "groups", "rounds", "s a round", "CPU-s of the run, a round", "MB")
-    with tempfile.TemporaryDirectory() as folder:
-        (Path(folder) / "scenario.toml").write_text("seed = 1")
-        for count in (130, 1379):
-            began = cpu_s()
-            found = measure(folder, *keys, f"homes.count={count}")
-            d = found.summary["details"]
-            times = (f"{s / d['rounds']:.3f}" for s in (d["seconds"], cpu_s() - began))
-            row(count, d["groups"], d["rounds"], *times, f"{found.peak_mb:.0f}")
-
-
-PARTS = {p.__name__: p for p in (winter, selfish, caps, shares, fit, default, feeders, growth)}
+PARTS = {p.__name__: p for p in (winter, selfish, caps, shares, fit, default, feeders)}
 
 if __name__ == "__main__":
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")

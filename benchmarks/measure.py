@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 
 @dataclass(frozen=True)
@@ -21,7 +20,6 @@ class Measured:
     peak_mb: float
     """The most that all its processes held at once. Memory that they share is counted once."""
     summary: dict
-    rounds: int
     cpu_s: float
 
     @property
@@ -51,10 +49,8 @@ def measure(scenario: str, *overrides: str) -> Measured:
         total_s = time.perf_counter() - started
         if run.returncode:
             sys.exit(f"The run failed: {scenario} {' '.join(overrides)}")
-        rounds = out / "rounds.parquet"
-        count = len(pd.read_parquet(rounds)) if rounds.exists() else 0
         summary = json.loads((out / "summary.json").read_text())
-        return Measured(total_s, ends, peak_mb, summary, count, sum(os.times()[2:4]) - before_s)
+        return Measured(total_s, ends, peak_mb, summary, sum(os.times()[2:4]) - before_s)
 
 
 def _memory_mb(pid: int) -> float:

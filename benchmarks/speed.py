@@ -82,10 +82,17 @@ def growth(*names):
     """From 130 to 1,379 homes on ckt5, for each scheme."""
     for scheme in names or schemes():
         keys = [f"scheme={scheme}", "time.start=2026-07-10T12:00:00", "time.steps=3"]
+        if scheme == "reserve":  # It plans its horizon in every fourth step.
+            keys += ["time.steps=5", "reserve.maximal=false"]
+        elif scheme == "consensus":
+            keys += ["time.steps=16", "consensus.compare=false", "consensus.central=false"]
         runs = [on_ckt5(*keys, f"homes.count={n}", "federation.shards=2") for n in (130, 1379)]
         unit, times = "step", [run.step_s for run in runs]
         if scheme == "consensus":
-            unit, times = "round", [run.step_ends_s[0] / run.rounds for run in runs]
+            unit, times = (
+                "round",
+                [d["seconds"] / d["rounds"] for d in (r.summary["details"] for r in runs)],
+            )
         few, many = runs
         print(
             f"{scheme}: {times[0]:.3f} s to {times[1]:.3f} s a {unit} ({times[1] / times[0]:.1f}"
@@ -95,13 +102,15 @@ def growth(*names):
 
 
 def _large(homes, steps):
-    run = on_ckt5(f"homes.count={homes}", f"time.steps={steps}")
+    keys = [f"time.steps={steps}", f"time.horizon_steps={min(steps, 16)}"]
+    run = on_ckt5(f"homes.count={homes}", *keys)
     counts = ("voltage_violations", "overloads", "unannounced_violations", "false_alarms")
     print(
         f"{homes} homes, {steps} steps: {run.total_s:.0f} s, {run.step_s:.1f} s a step,"
         f" {run.cpu_s:.0f} CPU s, {run.peak_mb:.0f} MB,",
         {name: run.summary[name] for name in (*counts, "warnings", "details")},
     )
+    print("  each step after the first, s:", *np.diff(run.step_ends_s).round(1))
 
 
 def day():
@@ -110,7 +119,7 @@ def day():
 
 
 def town():
-    """Four steps of `envelope` on ckt5 with 10,000 homes."""
+    """Four steps of `envelope` on ckt5 with 10,000 homes, which look four steps ahead."""
     _large(10_000, 4)
 
 

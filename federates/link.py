@@ -32,6 +32,7 @@ Kind = TypeVar("Kind", bound=Message)
 _LAST_TICK = round(HOMES_S / TICK_S) - 1
 _EAGER_TICKS = 64
 _CATCH_UP_S = 3.0
+_GRANT_S = 0.5
 TEXT_TYPES = ("string", "json", "any")
 _NUMBER_TYPES = ("complex", "double", "int64", "int", "any")
 
@@ -114,6 +115,24 @@ class Link:
     def wait(self, offset_s: float) -> None:
         """Go on to a later stage of the step."""
         self._advance(round(offset_s / TICK_S))
+
+    def stand_by(self, role: str) -> None:
+        """Sleep while our own federates of a role compute their answer to the step's start.
+
+        Two waiting federates that hear each other echo their time requests without end (HELICS
+        3.6), which takes a fifth of the cores. One that has not asked for time yet is silent.
+        """
+        self._advance(1)
+        started, now_s = time.monotonic(), self._handle.current_time
+        for other in federates(self._study):
+            while other.role.name == role and not other.vendor:
+                times = self._handle.query(other.name, "current_time")
+                if not isinstance(times, dict) or times["requested_time"] > now_s + TICK_S / 2:
+                    break
+                waited_s = time.monotonic() - started
+                if times["granted_time"] < now_s - TICK_S / 2 and waited_s > _GRANT_S:
+                    break  # It is not computing, and may be waiting for this one.
+                time.sleep(min(0.005 + waited_s / 50, 0.2))
 
     def send(self, message: Message) -> None:
         kind = type(message)

@@ -8,6 +8,7 @@ from feederflex.study import Study
 
 def main(study: Study, link: Link) -> None:
     for step in link.steps():
+        link.stand_by("hems")
         preference = link.receive(Preference)
         link.send(schedule := transmission.advance_schedule(study, preference))
         interval = link.receive(Interval)
