@@ -1,6 +1,6 @@
 """The figures of docs/consensus.md: `python benchmarks/consensus.py [PART...]`.
 
-`feeders` and `growth` read public feeders from ../shared/feeders, or from the folder that the
+`feeders` reads public feeders from ../shared/feeders, or from the folder that the
 environment variable FEEDERS names. All parts together take about half an hour on two cores.
 """
 

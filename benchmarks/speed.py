@@ -89,10 +89,8 @@ def growth(*names):
         runs = [on_ckt5(*keys, f"homes.count={n}", "federation.shards=2") for n in (130, 1379)]
         unit, times = "step", [run.step_s for run in runs]
         if scheme == "consensus":
-            unit, times = (
-                "round",
-                [d["seconds"] / d["rounds"] for d in (r.summary["details"] for r in runs)],
-            )
+            details = [run.summary["details"] for run in runs]
+            unit, times = "round", [each["seconds"] / each["rounds"] for each in details]
         few, many = runs
         print(
             f"{scheme}: {times[0]:.3f} s to {times[1]:.3f} s a {unit} ({times[1] / times[0]:.1f}"
