@@ -6,6 +6,7 @@ environment variable CKT5 names. All parts together take about an hour on two co
 
 import os
 import platform
+import subprocess
 import sys
 import tempfile
 import time
@@ -53,12 +54,10 @@ def shards():
 
 
 def messaging():
-    """The default study in one process against the same through HELICS, both on one shard."""
-    keys = ["time.steps=16", "federation.shards=1"]
-    study = load_study(DEFAULT, keys)
+    """The default study's time between computations, and what each part costs for a home."""
+    subprocess.run([sys.executable, Path(__file__).with_name("busy.py")], check=True)
+    study = load_study(DEFAULT, ["time.steps=16"])
     steps, messages = seconds_by_part(study, plain=False)
-    alone_s, joined_s = np.mean([s.total() for s in steps[1:]]), measure(DEFAULT, *keys).step_s
-    print(f"{alone_s:.3f} s a step alone, {joined_s:.3f} s federated: {1 - alone_s / joined_s:.1%}")
     homes = len(study.roster)
     for part in steps[0]:
         print(f"  {part}: {1e3 * np.mean([s[part] for s in steps[1:]]) / homes:.2f} ms a home")

@@ -55,7 +55,10 @@ def test_plans_do_not_depend_on_how_the_work_is_split(results, tmp_path):
 def test_coordinators_hear_only_profiles_and_the_society_only_sums():
     study = load_study("winter-consensus")
     heard = {
-        federate.name: {entry["info"] for entry in helics_config(study, federate)["subscriptions"]}
+        federate.name: {
+            entry["info"].removeprefix("consensus/")
+            for entry in helics_config(study, federate)["subscriptions"]
+        }
         for federate in federates(study)
     }
     assert heard["hems"] == {"HomeState", "Signal"}
