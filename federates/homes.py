@@ -10,6 +10,7 @@ from feederflex.study import Study
 def main(study: Study, link: Link) -> None:
     plant = HomesPlant(study, link.homes)
     for step in link.steps():
+        link.keep_pace()
         link.send(plant.state)
         link.wait(HOMES_S)
         link.send(plant.run(step, link.receive(Setpoints)))

@@ -2,6 +2,7 @@
 
 import errno
 import json
+import math
 import re
 import time
 from collections import Counter, deque
@@ -33,6 +34,7 @@ _LAST_TICK = round(HOMES_S / TICK_S) - 1
 _EAGER_TICKS = 64
 _CATCH_UP_S = 3.0
 _GRANT_S = 0.5
+_LEAD_STEPS = 4
 TEXT_TYPES = ("string", "json", "any")
 _NUMBER_TYPES = ("complex", "double", "int64", "int", "any")
 
@@ -126,13 +128,26 @@ class Link:
         started, now_s = time.monotonic(), self._handle.current_time
         for other in federates(self._study):
             while other.role.name == role and not other.vendor:
-                times = self._handle.query(other.name, "current_time")
-                if not isinstance(times, dict) or times["requested_time"] > now_s + TICK_S / 2:
+                granted_s, requested_s = self._times(other.name)
+                if requested_s > now_s + TICK_S / 2:
                     break
                 waited_s = time.monotonic() - started
-                if times["granted_time"] < now_s - TICK_S / 2 and waited_s > _GRANT_S:
+                if granted_s < now_s - TICK_S / 2 and waited_s > _GRANT_S:
                     break  # It is not computing, and may be waiting for this one.
                 time.sleep(min(0.005 + waited_s / 50, 0.2))
+
+    def keep_pace(self) -> None:
+        """Stay within a few steps of the auditor, or unread messages pile up in memory."""
+        if self.step > _LEAD_STEPS and self.step % _LEAD_STEPS == 0:
+            step_s = 60.0 * self._study.scenario.time.step_minutes
+            while self._times("auditor")[0] < (self.step - _LEAD_STEPS) * step_s:
+                time.sleep(0.02)
+
+    def _times(self, name: str) -> tuple[float, float]:
+        """A federate's granted and requested time. They are endless if it does not answer."""
+        answer = self._handle.query(name, "current_time")
+        times = answer if isinstance(answer, dict) else {}
+        return times.get("granted_time", math.inf), times.get("requested_time", math.inf)
 
     def send(self, message: Message) -> None:
         kind = type(message)
