@@ -44,10 +44,14 @@ class Coupling:
     """Names each effect, from one pass to the next."""
     tolerances: Floats
     """How much of each network row is one tolerance."""
+    shared: tuple[Any, Any] | None = None
+    """Two thin matrices whose product adds to `matrix`. Only the central method takes them."""
 
     def effects(self, power: Floats) -> Floats:
         """For (site, entry) powers."""
-        return self.matrix @ power.T.ravel() + self.offset
+        flat = power.T.ravel()
+        shared = 0 if self.shared is None else self.shared[0] @ (self.shared[1] @ flat)
+        return self.matrix @ flat + shared + self.offset
 
     def unmet(self, power: Floats) -> float:
         """The most by which these powers break a network row, in tolerances."""

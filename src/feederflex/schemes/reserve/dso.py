@@ -11,6 +11,7 @@ import numpy as np
 
 from feederflex.arrays import Complexes, Floats
 from feederflex.messages import HomeRecord, Positions, Prediction, Record
+from feederflex.schemes.common import guard
 from feederflex.schemes.common.view import FeederView
 from feederflex.schemes.reserve.coupling import Goal, reserve_goal, tracking_goal
 from feederflex.schemes.reserve.interval import Interval, safe_interval
@@ -61,7 +62,9 @@ class Dso:
         self._names, self._corners = list(study.roster.names), corners(study)
         self._exact = study.scenario.control.guarantee
         self._aim = _AIM if self._exact else 0.01
+        self._many = isinstance(sites, Sites) and len(self._names) > guard.MANY_CONNECTIONS
         self._look: _Look | None = None
+        self._last_kva: Complexes | None = None
         self._binding: Places = {}
         self._later_rows = int(np.clip(_SITES_A_LATER_STEP // len(self._names), 2, _ROWS_A_STEP))
         self.offered: list[Interval] = []
@@ -104,14 +107,18 @@ class Dso:
             self._look = look = self._look_ahead(reserve_goal(self._corners, *rates))
         age = self._step - look.step
         kva = look.kva[:, age : age + steps]
-        model = Model(self.network, kva, self.network.see(kva, self._corners))
+        if self._many and self._last_kva is not None:
+            kva = self._last_kva[:, -1:].repeat(steps, axis=1)
+        model = Model(self.network, kva, self.network.see(kva, self._corners), self._many)
         for trajectory, ahead in model.rows:
             last = self._binding.get((trajectory, 0), model.rows[trajectory, ahead])
             model.rows[trajectory, ahead] = np.union1d(look.near[trajectory, age + ahead], last)
         model.add(model.seen.values + self._aim, _ROWS_A_STEP)
         goal = reserve_goal(self._corners, *rates[:, :steps])
         self.offered = self._hold("offer", goal, model)
-        self._binding = model.near(np.array([interval.allowed for interval in self.offered]), 1)
+        allowed = np.array([interval.allowed for interval in self.offered])
+        self._binding = model.near(allowed, _NEAR if self._many else 1)
+        self._last_kva = model.kva
         low, high = np.stack([interval.ends_kw for interval in self.offered], axis=1)
         base = np.clip(model.seen.head_kw[-1, :steps], low, high)
         return Reservation(low_kw=low, base_kw=base, high_kw=high)
@@ -135,7 +142,7 @@ class Dso:
         close_kw = _TRACKING * np.subtract(*intervals[0].ends_kw[::-1]) + 1e-3
         mixes = [i.mix(network, n, command_kw[n])[0] for n, i in enumerate(intervals)]
         kva = np.array([[mix @ i.kva for mix, i in zip(mixes, intervals, strict=True)]])
-        model = Model(network, kva, mixed := network.see(kva))
+        model = Model(network, kva, mixed := network.see(kva), self._many)
         room = np.clip(mixed.values[0], allowed - self._aim, allowed) + 1e-3
         for _, ahead in model.rows:
             known = [rows for (_, n), rows in self._binding.items() if n == since + ahead]

@@ -84,6 +84,9 @@ class Central(Method):
         constraints: dict[str, Any] = {}
         outputs: dict[str, Any] = {"z": z}
         matrix = sp.csc_array(coupling.matrix)
+        if coupling.shared is not None:
+            matrix = sp.vstack([matrix, coupling.shared[1]], format="csc")
+            effects = np.zeros(matrix.shape[0])
         for number, program in enumerate(self._programs):
             cohort, power = self._data[number][0].cohort, program.outputs["power"]
             columns = (np.arange(power.shape[1])[:, None] * count + cohort.rows).ravel()
@@ -93,7 +96,11 @@ class Central(Method):
             constraints |= {f"{number}.{k}": value for k, value in program.constraints.items()}
             outputs |= {f"{number}/{k}": value for k, value in program.outputs.items()}
         bounded = size + np.flatnonzero(np.isfinite(goal.floor))
-        constraints["effects"] = z[:size] == effects
+        if coupling.shared is None:
+            constraints["effects"] = z[:size] == effects
+        else:
+            y = cp.Variable(matrix.shape[0] - size)
+            constraints["effects"] = cp.hstack([z[:size] - coupling.shared[0] @ y, y]) == effects
         constraints["goal"] = goal.rows @ z <= (goal.bound - goal.rows @ start) / self._mean
         constraints["slack"] = z[bounded] >= goal.floor[bounded - size] / self._mean
         what = f"the {self.call.problem} problem"

@@ -6,6 +6,8 @@ Powers are (trajectory, step, site) in complex kVA. Rows' values are in toleranc
 import itertools
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,6 +20,7 @@ from feederflex.schemes.common.rows import Rows
 from feederflex.schemes.common.view import FeederView
 from feederflex.schemes.reserve.coupling import Coupling, Goal, with_limits
 from feederflex.schemes.reserve.messages import Answer
+from feederflex.schemes.reserve.services import Factored, Services
 
 # What a tolerance past a limit costs, in units of the whole feeder's power for a step. So a point
 # that all sites together can hardly move does not stop them, and any other one does.
@@ -117,6 +120,10 @@ class Network:
             values[: len(corners)] += np.maximum(centre.values - values[: len(corners)].max(0), 0)
         return Seen(values, head_kw, solved)
 
+    @cached_property
+    def services(self) -> Services:
+        return Services(self.view, self.rows, self._box)
+
     def pick(self, excess: Floats, most: int) -> Ints:
         return self.rows.pick(excess, self._box, most)[: 4 * most]
 
@@ -130,8 +137,9 @@ class Network:
 class Model:
     """The rows in use for each trajectory and step, and the plan at which they are exact."""
 
-    def __init__(self, network: Network, kva: Complexes, seen: Seen) -> None:
-        self.network, self.kva, self.seen = network, kva, seen
+    def __init__(self, network: Network, kva: Complexes, seen: Seen, many: bool = False) -> None:
+        """With `many`, it takes up the rows of all `Services` at once."""
+        self.network, self.kva, self.seen, self.many = network, kva, seen, many
         self.rows = {place: np.zeros(0, int) for place in np.ndindex(kva.shape[:2])}
         self._offsets: dict[Hashable, float] = {}
 
@@ -145,8 +153,13 @@ class Model:
         for place, rows in self.rows.items():
             left = excess[place].copy()
             left[rows] = 0
+            if self.many and (left > 0).any():
+                services = self.network.services
+                rows = np.concatenate([rows, services.pick(excess[place], rows)])
+                left[services.local] = 0
             if (left > 0).any():
-                self.rows[place] = np.concatenate([rows, self.network.pick(left, most)])
+                rows = np.concatenate([rows, self.network.pick(left, most)])
+            self.rows[place] = rows
         return self.count - before
 
     def move(self, answer: Answer, corners: Floats | None = None) -> None:
@@ -170,45 +183,63 @@ class Model:
 
         Holding a row is worth at most `most_cost` for each kW at the site that moves it most.
         """
-        network, (_, steps, sites) = self.network, self.kva.shape
+        network, sites = self.network, self.kva.shape[2]
         head = sp.csr_array(network.head_slopes)
-        blocks = [(place, head, self.seen.head_kw[place]) for place in self.rows]
-        heads = len(blocks) * head.shape[0]
+        parts = [self._at(place, head) for place in self.rows]
+        values = [self.seen.head_kw[place] for place in self.rows]
+        heads = len(parts) * head.shape[0]
         keys: list[Hashable] = list(range(heads))
         bounds: list[Floats] = [np.zeros(0)]
         broken = [np.zeros(0, bool)]
+        weights, shared = [sp.csr_array((heads, 0))], [sp.csr_array((0, 2 * self.kva.size))]
         used = np.unique(np.concatenate(list(self.rows.values())))
-        slopes = network.slopes(used) if len(used) else head
+        slopes = self._slopes(used)
         for place, rows in self.rows.items():
             if len(rows):
-                blocks.append(
-                    (place, slopes[np.searchsorted(used, rows)], self.seen.values[place][rows])
-                )
+                among = np.searchsorted(used, rows)
+                needed = np.unique(slopes.weights[among].indices)
+                parts.append(self._at(place, slopes.own[among]))
+                weights.append(slopes.weights[among][:, needed])
+                shared.append(self._at(place, slopes.shared[needed]))
+                values.append(self.seen.values[place][rows])
                 keys += [(*place, row) for row in rows]
                 bounds.append(room[place[1]][rows])
                 broken.append(network.before.values[place[1]][rows] > 0)
-        parts, offsets = [], []
-        for (trajectory, step), block, values in blocks:
-            kind, site = np.divmod(block.indices.astype(np.int64), sites)
-            columns = ((2 * trajectory + kind) * steps + step) * sites + site
-            shape = (block.shape[0], 2 * self.kva.size)
-            parts.append(sp.csr_array((block.data, columns, block.indptr), shape=shape))
-            offsets.append(values - block @ _flat(self.kva[trajectory, step]))
-        offset = np.concatenate(offsets)
+        whole = Factored(
+            sp.vstack(parts, format="csr"),
+            sp.block_diag(weights, format="csr"),
+            sp.vstack(shared, format="csr"),
+        )
+        power = np.stack([self.kva.real, self.kva.imag], axis=1).ravel()
+        matrix, offset = whole.own, np.concatenate(values) - whole @ power
         if cautious:
             last = [self._offsets.get(key, -np.inf) for key in keys[heads:]]
             offset[heads:] = np.maximum(offset[heads:], last)
         self._offsets = dict(zip(keys, offset, strict=True))
-        matrix = sp.vstack(parts, format="csr")
         # A row is given in kW at the site that moves it most, as the head is.
         scale = 1 / np.maximum(abs(matrix).max(axis=1).toarray().ravel(), 0.1 / network.size_kw)
         scale[:heads] = 1
         penalty = network.size_kw * np.where(np.concatenate(broken), _BROKEN_COST, _HELD_COST)
         penalty = np.minimum(penalty / scale[heads:], most_cost)
         goal = with_limits(goal, np.concatenate(bounds) * scale[heads:], penalty)
-        return Coupling(
-            sp.diags_array(scale) @ matrix, offset * scale, goal, sites, keys, scale[heads:]
-        )
+        scaled = sp.diags_array(scale)
+        thin = (scaled @ whole.weights, whole.shared) if whole.shared.shape[0] else None
+        return Coupling(scaled @ matrix, offset * scale, goal, sites, keys, scale[heads:], thin)
+
+    def _slopes(self, rows: Ints) -> Factored:
+        if self.many and len(rows):
+            return self.network.services.factored(rows)
+        nothing = sp.csr_array((0, 2 * self.kva.shape[2]))
+        own = self.network.slopes(rows) if len(rows) else nothing
+        return Factored(own, sp.csr_array((len(rows), 0)), nothing)
+
+    def _at(self, place: tuple[int, ...], block: Any) -> sp.csr_array:
+        """Rows on the powers of one trajectory and step, as rows on all powers."""
+        (trajectory, step), (_, steps, sites) = place, self.kva.shape
+        kind, site = np.divmod(block.indices.astype(np.int64), sites)
+        columns = ((2 * trajectory + kind) * steps + step) * sites + site
+        shape = (block.shape[0], 2 * self.kva.size)
+        return sp.csr_array((block.data, columns, block.indptr), shape=shape)
 
 
 def _flat(kva: Complexes) -> Floats:
