@@ -4,7 +4,9 @@ import contextlib
 import dataclasses
 import logging
 import warnings
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections import deque
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import clarabel
@@ -47,14 +49,9 @@ def solve(program: Program, solver: str, what: str, rough: bool = False) -> dict
     If `solver` fails, the other one is tried and a warning is logged, which reaches the results.
     With `rough`, Clarabel first tries for five digits of the optimum, in about half the time.
     """
+    if rough:
+        return next(solve_roughly([program], solver, what))
     problem = program.problem()
-    if rough and solver == "clarabel":
-        with warnings.catch_warnings(), contextlib.suppress(cp.SolverError):
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            problem.solve(solver="CLARABEL", **_CLARABEL | _ROUGH)
-        if problem.status == cp.OPTIMAL:
-            return _answer(program, problem)
-        problem = program.problem()  # Or cvxpy would use the same solver and settings again.
     statuses: list[str] = []
     for name in (solver, _OTHER[solver]):
         try:
@@ -70,6 +67,37 @@ def solve(program: Program, solver: str, what: str, rough: bool = False) -> dict
             return _answer(program, problem)
         statuses.append(f"{name} reports {status}")
     raise SolverError(f"{what} has no solution: {', '.join(statuses)}")
+
+
+def solve_roughly(
+    programs: Iterable[Program], solver: str, what: str, threads: int = 1
+) -> Iterator[dict[str, Floats]]:
+    """As `solve` with `rough`, for each program in turn. Few are held in memory at a time.
+
+    Only Clarabel runs in the threads. It lets go of the interpreter's lock, and cvxpy has globals.
+    """
+    if solver != "clarabel":
+        yield from (solve(program, solver, what) for program in programs)
+        return
+
+    def finish(program: Program, problem: Any, job: Any, *way_back: Any) -> dict[str, Floats]:
+        with warnings.catch_warnings(), contextlib.suppress(cp.SolverError):
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            problem.unpack_results(job.result(), *way_back)
+        solved = problem.status == cp.OPTIMAL
+        return _answer(program, problem) if solved else solve(program, solver, what)
+
+    waiting: deque[tuple[Any, ...]] = deque()
+    with ThreadPoolExecutor(threads) as pool:
+        for program in programs:
+            problem, options = program.problem(), _CLARABEL | _ROUGH
+            data, chain, inverse = problem.get_problem_data("CLARABEL", solver_opts=options)
+            job = pool.submit(chain.solver.solve_via_data, data, False, False, options)
+            waiting.append((program, problem, job, chain, inverse))
+            if len(waiting) > threads:
+                yield finish(*waiting.popleft())
+        while waiting:
+            yield finish(*waiting.popleft())
 
 
 def _answer(program: Program, solved: Any) -> dict[str, Floats]:

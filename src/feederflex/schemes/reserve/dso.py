@@ -37,6 +37,9 @@ _SITES_A_LATER_STEP = 300
 # The most that holding a row is worth, for a kW at the site that moves it most. The problems over
 # many steps are not carried out, and a solver needs fewer iterations where this is small.
 _MOST_COST = {"maximal": 100, "narrowed": 100, "economic": 30, "offer": 1e4, "dispatch": 1e4}
+# With thousands of rows, fewer passes and iterations are worth under 1% of the interval.
+_AIM_OF_MANY = 1.0
+_MOST_COST_OF_MANY = _MOST_COST | {"offer": 300, "dispatch": 1e3}
 _TRACKING = 1e-3
 """(18) is corrected until AC meets the command within this share of the interval."""
 
@@ -85,12 +88,14 @@ class Dso:
         self.open(np.full(steps, 0.1), unit_per_kwh=1.0)
         goal = reserve_goal(self._corners, np.ones(steps), np.ones(steps))
         model = self.model(len(self._corners), steps)
-        if len(self._names) * steps * len(self._corners) <= 2 * self._settings.joint_size:
+        size = len(self._names) * steps * len(self._corners)
+        if size <= 2 * self._settings.joint_size and not self._many:
             return self._hold("maximal", goal, model)
         # Network rows and stores together fill a solver's factors. Either alone leaves them sparse.
         method, allowed = self.method("maximal", steps), np.zeros_like(model.seen.values[0])
         self._pass(method, model, goal, allowed, allowed)
         self._log_rounds(method)
+        model.many = self._many
         model.add(model.seen.values + self._aim, _ROWS_A_STEP)
         return self._hold("narrowed", goal, model)
 
@@ -143,7 +148,7 @@ class Dso:
         mixes = [i.mix(network, n, command_kw[n])[0] for n, i in enumerate(intervals)]
         kva = np.array([[mix @ i.kva for mix, i in zip(mixes, intervals, strict=True)]])
         model = Model(network, kva, mixed := network.see(kva), self._many)
-        room = np.clip(mixed.values[0], allowed - self._aim, allowed) + 1e-3
+        room = np.clip(mixed.values[0], self._room(allowed), allowed) + 1e-3
         for _, ahead in model.rows:
             known = [rows for (_, n), rows in self._binding.items() if n == since + ahead]
             model.rows[0, ahead] = np.unique(np.concatenate(known))
@@ -215,7 +220,7 @@ class Dso:
             unit_per_kwh=self._unit,
         )
         if isinstance(self._sites, Sites):
-            return Central(call, self._sites)
+            return Central(call, self._sites, self._many)
         kind = Pcpm if self._settings.method == "pcpm" else Admm
         return kind(call, self._ask, self._settings)
 
@@ -255,7 +260,7 @@ class Dso:
         most = max(self._later_rows, 4) if problem == "maximal" else _ROWS_A_STEP
         shortfall, relieved, number, left = np.inf, False, 0, _PASSES
         while (left := left - 1) >= 0:
-            room = allowed - aim
+            room = self._room(allowed)
             unmet = self._pass(method, model, goal, room, allowed, self._corners, number > 2)
             values, number = model.seen.values, number + 1
             if model.seen.solved and (values <= allowed).all():
@@ -285,6 +290,11 @@ class Dso:
             for ahead in range(steps)
         ]
 
+    def _room(self, allowed: Floats) -> Floats:
+        """What rows aim at. One that cannot be held has too little to give for a deeper aim."""
+        deep = self._many and self._exact
+        return allowed - np.where(deep & (allowed == 0), _AIM_OF_MANY, self._aim)
+
     def _pass(
         self,
         method: Method,
@@ -299,7 +309,8 @@ class Dso:
 
         Returns the most by which the solver had to give up a row, in tolerances.
         """
-        coupling = model.coupling(goal, room, cautious, _MOST_COST[method.call.problem])
+        most_cost = (_MOST_COST_OF_MANY if self._many else _MOST_COST)[method.call.problem]
+        coupling = model.coupling(goal, room, cautious, most_cost)
         model.move(answer := method.solve(coupling), corners)
         excess = float((model.seen.values - allowed).max())
         self._log("passes", problem=method.call.problem, rows=model.count, excess=excess)

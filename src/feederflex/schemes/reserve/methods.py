@@ -15,14 +15,18 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from feederflex.arrays import Floats
+from feederflex.arrays import Floats, Ints
 from feederflex.errors import SolverError
+from feederflex.homes.device import Values
+from feederflex.schemes.reserve import pieces
+from feederflex.schemes.reserve.costs import rating_kw
 from feederflex.schemes.reserve.coupling import Coupling
 from feederflex.schemes.reserve.messages import Answer, Call
+from feederflex.schemes.reserve.pieces import Piece
 from feederflex.schemes.reserve.program import own_cost, site_program
 from feederflex.schemes.reserve.settings import Reserve
 from feederflex.schemes.reserve.sites import Sites, labels
-from feederflex.solving import Program, solve
+from feederflex.solving import Program, map_arrays, solve_roughly, take
 
 log = logging.getLogger(__name__)
 Ask = Callable[[Call], Answer]
@@ -59,14 +63,12 @@ class Method(ABC):
 class Central(Method):
     """One program of all sites. Its powers and costs are those of a site of the mean size."""
 
-    def __init__(self, call: Call, sites: Sites) -> None:
+    def __init__(self, call: Call, sites: Sites, many: bool = False) -> None:
+        """With `many`, a problem over a long time is solved in `pieces`."""
         super().__init__(call)
-        self._sites, study = sites, sites.study
+        self._sites, self._many, study = sites, many, sites.study
         self._mean = study.roster.dwellings.mean()
         self._data = [(block, sites.data(block, call)) for block in sites.blocks if block.devices]
-        self._programs = [
-            site_program(data, block.cohort.dwellings / self._mean) for block, data in self._data
-        ]
         self._solver = study.settings(Reserve).solver
 
     def solve(self, coupling: Coupling) -> Answer:
@@ -76,41 +78,75 @@ class Central(Method):
         for block in sites.blocks:
             own = block.uncontrolled(trajectories, self.call.steps)
             fixed[block.cohort.rows] = own * block.cohort.dwellings[:, None]
-        offset = coupling.effects(fixed)
-        size = len(offset)
-        start = np.concatenate([offset, np.zeros(len(goal.floor))])
+        start = np.concatenate([coupling.effects(fixed), np.zeros(len(goal.floor))])
+        parts = self._cut(pieces.whole(coupling, start))
+        what, programs = f"the {self.call.problem} problem", map(self._program, parts)
+        solved = solve_roughly(programs, self._solver, what, sites.study.shards)
+        plans: list[Values] = [{} for _ in self._data]
+        self.objective = float(goal.cost @ start)
+        for piece, found in zip(parts, solved, strict=True):
+            self.objective += float(self._mean * piece.goal.cost @ found.pop("z"))
+            for (number, name), values in _by_cohort(found):
+                cohort = self._data[number][0].cohort
+                homes = np.flatnonzero(np.isin(cohort.rows, piece.sites))
+                width = fixed.shape[1] if name == "power" else self.call.steps
+                plan = plans[number].setdefault(name, np.zeros((len(cohort.rows), width)))
+                plan[np.ix_(homes, self._entries(piece, width))] = values
+        for (block, data), plan in zip(self._data, plans, strict=True):
+            block.plans[self.call.problem] = plan | {"own": own_cost(data, plan)}
+        answer = sites.plan(self.call)
+        self.objective += answer.cost.sum()
+        return answer
+
+    def _cut(self, whole: Piece) -> list[Piece]:
+        if self._many and self.call.problem == "narrowed":
+            return list(pieces.by_step(whole, self.call.steps))
+        if self._many and self.call.problem in ("maximal", "economic"):
+            size_kw = np.zeros(len(whole.sites))
+            for block, data in self._data:
+                each_kw = sum(rating_kw(device).max(axis=1) for device in data.devices)
+                size_kw[block.cohort.rows] = each_kw * block.cohort.dwellings
+            return list(pieces.by_group(whole, size_kw, self.call.steps))
+        return [whole]
+
+    def _entries(self, piece: Piece, width: int) -> Ints:
+        """Of an array that is one or more runs of all steps."""
+        return np.arange(width).reshape(-1, self.call.steps)[:, piece.steps].ravel()
+
+    def _program(self, piece: Piece) -> Program:
+        goal, count, (size, shared) = piece.goal, len(self.call.homes), piece.weights.shape
         z = cp.Variable(len(goal.cost))
-        effects, cost = np.zeros(size), goal.cost @ z
+        effects, cost = np.zeros(size + shared), goal.cost @ z
         constraints: dict[str, Any] = {}
         outputs: dict[str, Any] = {"z": z}
-        matrix = sp.csc_array(coupling.matrix)
-        if coupling.shared is not None:
-            matrix = sp.vstack([matrix, coupling.shared[1]], format="csc")
-            effects = np.zeros(matrix.shape[0])
-        for number, program in enumerate(self._programs):
-            cohort, power = self._data[number][0].cohort, program.outputs["power"]
-            columns = (np.arange(power.shape[1])[:, None] * count + cohort.rows).ravel()
-            sizes = sp.diags_array(np.tile(cohort.dwellings / self._mean, power.shape[1]))
-            effects = effects + (matrix[:, columns] @ sizes) @ cp.vec(power, order="F")
+        entries = self._entries(piece, piece.matrix.shape[1] // count)
+        for number, (block, data) in enumerate(self._data):
+            if not (homes := np.isin(block.cohort.rows, piece.sites)).any():
+                continue
+            sizes = block.cohort.dwellings[homes] / self._mean
+            data = map_arrays(lambda array: array[:, piece.steps], take(data, homes))
+            program = site_program(data, sizes)
+            columns = (entries[:, None] * count + block.cohort.rows[homes]).ravel()
+            matrix = piece.matrix[:, columns] @ sp.diags_array(np.tile(sizes, len(entries)))
+            effects = effects + matrix @ cp.vec(program.outputs["power"], order="F")
             cost = cost + program.cost
             constraints |= {f"{number}.{k}": value for k, value in program.constraints.items()}
             outputs |= {f"{number}/{k}": value for k, value in program.outputs.items()}
+        own = z[:size]
+        if shared:
+            own = cp.hstack([own - piece.weights @ (sums := cp.Variable(shared)), sums])
         bounded = size + np.flatnonzero(np.isfinite(goal.floor))
-        if coupling.shared is None:
-            constraints["effects"] = z[:size] == effects
-        else:
-            y = cp.Variable(matrix.shape[0] - size)
-            constraints["effects"] = cp.hstack([z[:size] - coupling.shared[0] @ y, y]) == effects
-        constraints["goal"] = goal.rows @ z <= (goal.bound - goal.rows @ start) / self._mean
+        constraints["effects"] = own == effects
+        constraints["goal"] = goal.rows @ z <= goal.bound / self._mean
         constraints["slack"] = z[bounded] >= goal.floor[bounded - size] / self._mean
-        what = f"the {self.call.problem} problem"
-        found = solve(Program(cost, constraints, outputs), self._solver, what, rough=True)
-        for number, (block, data) in enumerate(self._data):
-            plan = {name: found[f"{number}/{name}"] for name in self._programs[number].outputs}
-            block.plans[self.call.problem] = plan | {"own": own_cost(data, plan)}
-        answer = sites.plan(self.call)
-        self.objective = float(goal.cost @ (start + self._mean * found["z"]) + answer.cost.sum())
-        return answer
+        return Program(cost, constraints, outputs)
+
+
+def _by_cohort(found: Values) -> Iterator[tuple[tuple[int, str], Floats]]:
+    for key, values in found.items():
+        if "/" in key:
+            number, name = key.split("/", 1)
+            yield (int(number), name), values
 
 
 class Distributed(Method):

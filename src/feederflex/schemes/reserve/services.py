@@ -22,7 +22,7 @@ from feederflex.schemes.common.box import Box
 from feederflex.schemes.common.rows import FACES, Rows
 from feederflex.schemes.common.view import FeederView
 
-_PARTS = 12
+_PARTS = 24
 _NEIGHBOUR = 0.15
 """A neighbour moves a limit by at least this share of what the nearest site does."""
 _FEW = 0.05
