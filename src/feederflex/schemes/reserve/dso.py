@@ -40,6 +40,8 @@ _MOST_COST = {"maximal": 100, "narrowed": 100, "economic": 30, "offer": 1e4, "di
 # With thousands of rows, fewer passes and iterations are worth under 1% of the interval.
 _AIM_OF_MANY = 1.0
 _MOST_COST_OF_MANY = _MOST_COST | {"offer": 300, "dispatch": 1e3}
+_MENDED = 15
+"""With many sites, rows that break by fewer tolerances than this are held by the sites near them."""
 _TRACKING = 1e-3
 """(18) is corrected until AC meets the command within this share of the interval."""
 
@@ -259,13 +261,14 @@ class Dso:
         allowed = np.zeros_like(network.before.values[:steps])
         most = max(self._later_rows, 4) if problem == "maximal" else _ROWS_A_STEP
         shortfall, relieved, number, left = np.inf, False, 0, _PASSES
+        mend = False
         while (left := left - 1) >= 0:
             room = self._room(allowed)
-            unmet = self._pass(method, model, goal, room, allowed, self._corners, number > 2)
+            unmet = self._pass(method, model, goal, room, allowed, self._corners, number > 2, mend)
             values, number = model.seen.values, number + 1
             if model.seen.solved and (values <= allowed).all():
                 break
-            if not relieved:
+            if not relieved and not mend:
                 best = np.array([network.rows.by_limit(step) for step in values.min(axis=0)])
                 shortfall, before = np.maximum(best - allowed, 0).sum(), shortfall
                 stalled = shortfall > 0.98 * before - 0.02 or number >= _RELIEF_PASSES
@@ -276,6 +279,8 @@ class Dso:
                 elif shortfall == 0:
                     shortfall = np.inf
             model.add(values - allowed + aim, most)
+            close = model.seen.solved and (values - allowed).max() < _MENDED
+            mend = self._many and self._exact and close and unmet <= aim
         self._log_rounds(method)
         seen = model.seen
         return [
@@ -304,6 +309,7 @@ class Dso:
         allowed: Floats,
         corners: Floats | None = None,
         cautious: bool = False,
+        mend: bool = False,
     ) -> float:
         """Solve once, and make the model exact at the new plan.
 
@@ -311,7 +317,10 @@ class Dso:
         """
         most_cost = (_MOST_COST_OF_MANY if self._many else _MOST_COST)[method.call.problem]
         coupling = model.coupling(goal, room, cautious, most_cost)
-        model.move(answer := method.solve(coupling), corners)
+        if mend and isinstance(method, Central):
+            model.move(answer := method.mend(coupling, 0.9 * self._aim), corners)
+        else:
+            model.move(answer := method.solve(coupling), corners)
         excess = float((model.seen.values - allowed).max())
         self._log("passes", problem=method.call.problem, rows=model.count, excess=excess)
         return coupling.unmet(answer.power)

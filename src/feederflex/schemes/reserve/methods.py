@@ -70,33 +70,42 @@ class Central(Method):
         self._mean = study.roster.dwellings.mean()
         self._data = [(block, sites.data(block, call)) for block in sites.blocks if block.devices]
         self._solver = study.settings(Reserve).solver
+        self._plans: list[Values] = [{} for _ in self._data]
+        trajectories = len(labels(study, call.problem))
+        self._fixed = np.zeros((len(call.homes), 2 * trajectories * call.steps))
+        for block in sites.blocks:
+            own = block.uncontrolled(trajectories, call.steps)
+            self._fixed[block.cohort.rows] = own * block.cohort.dwellings[:, None]
 
     def solve(self, coupling: Coupling) -> Answer:
-        sites, goal, count = self._sites, coupling.goal, len(self.call.homes)
-        trajectories = len(labels(sites.study, self.call.problem))
-        fixed = np.zeros((count, coupling.matrix.shape[1] // count))
-        for block in sites.blocks:
-            own = block.uncontrolled(trajectories, self.call.steps)
-            fixed[block.cohort.rows] = own * block.cohort.dwellings[:, None]
-        start = np.concatenate([coupling.effects(fixed), np.zeros(len(goal.floor))])
-        parts = self._cut(pieces.whole(coupling, start))
-        what, programs = f"the {self.call.problem} problem", map(self._program, parts)
-        solved = solve_roughly(programs, self._solver, what, sites.study.shards)
-        plans: list[Values] = [{} for _ in self._data]
-        self.objective = float(goal.cost @ start)
-        for piece, found in zip(parts, solved, strict=True):
-            self.objective += float(self._mean * piece.goal.cost @ found.pop("z"))
-            for (number, name), values in _by_cohort(found):
-                cohort = self._data[number][0].cohort
-                homes = np.flatnonzero(np.isin(cohort.rows, piece.sites))
-                width = fixed.shape[1] if name == "power" else self.call.steps
-                plan = plans[number].setdefault(name, np.zeros((len(cohort.rows), width)))
-                plan[np.ix_(homes, self._entries(piece, width))] = values
-        for (block, data), plan in zip(self._data, plans, strict=True):
-            block.plans[self.call.problem] = plan | {"own": own_cost(data, plan)}
-        answer = sites.plan(self.call)
-        self.objective += answer.cost.sum()
+        start = np.pad(coupling.effects(self._fixed), (0, len(coupling.goal.floor)))
+        cost = self._solve(self._cut(pieces.whole(coupling, start)))
+        answer = self._sites.plan(self.call)
+        self.objective = float(coupling.goal.cost @ start + cost + answer.cost.sum())
         return answer
+
+    def mend(self, coupling: Coupling, give: float) -> Answer:
+        """After a `solve`, plan again only the sites near rows that break by more than `give`."""
+        start = np.pad(coupling.effects(self._fixed), (0, len(coupling.goal.floor)))
+        power = (self._sites.plan(self.call).power - self._fixed).T
+        parts = (pieces.mending(p, power, give) for p in self._cut(pieces.whole(coupling, start)))
+        self._solve([part for part in parts if part is not None])
+        return self._sites.plan(self.call)
+
+    def _solve(self, parts: list[Piece]) -> float:
+        """Give the sites their plans, and return the operator's cost."""
+        what, programs = f"the {self.call.problem} problem", map(self._program, parts)
+        solved, cost = solve_roughly(programs, self._solver, what, self._sites.study.shards), 0.0
+        for piece, found in zip(parts, solved, strict=True):
+            cost += self._mean * piece.goal.cost @ found["z"]
+            for (number, name), values in _by_cohort(found):
+                rows = self._data[number][0].cohort.rows
+                width = self._fixed.shape[1] if name == "power" else self.call.steps
+                plan = self._plans[number].setdefault(name, np.zeros((len(rows), width)))
+                plan[np.ix_(np.isin(rows, piece.sites), self._entries(piece, width))] = values
+        for (block, data), plan in zip(self._data, self._plans, strict=True):
+            block.plans[self.call.problem] = plan | {"own": own_cost(data, plan)}
+        return cost
 
     def _cut(self, whole: Piece) -> list[Piece]:
         if self._many and self.call.problem == "narrowed":
@@ -119,7 +128,7 @@ class Central(Method):
         effects, cost = np.zeros(size + shared), goal.cost @ z
         constraints: dict[str, Any] = {}
         outputs: dict[str, Any] = {"z": z}
-        entries = self._entries(piece, piece.matrix.shape[1] // count)
+        entries = self._entries(piece, self._fixed.shape[1])
         for number, (block, data) in enumerate(self._data):
             if not (homes := np.isin(block.cohort.rows, piece.sites)).any():
                 continue

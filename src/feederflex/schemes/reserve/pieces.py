@@ -25,6 +25,8 @@ class Piece:
     """On the (entry, site) powers of all sites and steps."""
     weights: Any
     goal: Goal
+    tolerances: Floats
+    """As in `Coupling`."""
 
 
 def whole(coupling: Coupling, start: Floats) -> Piece:
@@ -33,7 +35,8 @@ def whole(coupling: Coupling, start: Floats) -> Piece:
     matrix, weights = coupling.matrix, sp.csr_array((len(coupling.offset), 0))
     if coupling.shared is not None:
         matrix, weights = sp.vstack([matrix, coupling.shared[1]]), coupling.shared[0]
-    return Piece(np.arange(coupling.sites), slice(None), sp.csc_array(matrix), weights, goal)
+    sites = np.arange(coupling.sites)
+    return Piece(sites, slice(None), sp.csr_array(matrix), weights, goal, coupling.tolerances)
 
 
 def by_group(problem: Piece, size_kw: Floats, steps: int) -> Iterator[Piece]:
@@ -57,24 +60,56 @@ def by_group(problem: Piece, size_kw: Floats, steps: int) -> Iterator[Piece]:
 
 def by_step(problem: Piece, steps: int) -> Iterator[Piece]:
     """For devices with no states, whose steps are then independent."""
-    goal, (effects, _) = problem.goal, problem.weights.shape
-    matrix, weights = sp.csr_array(problem.matrix), sp.csr_array(problem.weights)
+    matrix, effects = problem.matrix, problem.weights.shape[0]
     moved = np.flatnonzero(np.diff(matrix.indptr))
     step_of = np.full(matrix.shape[0], -1)
     step_of[moved] = matrix.indices[matrix.indptr[moved]] // len(problem.sites) % steps
+    for step in range(steps):
+        piece = _only(problem, step_of[:effects] == step)
+        yield replace(piece, steps=slice(step, step + 1))
+
+
+def mending(problem: Piece, power: Floats, give: float) -> Piece | None:
+    """The problem of the sites near the rows that `power` breaks by more than `give` tolerances.
+
+    The other sites keep their (entry, site) `power`, and other rows may stay where they are. It is
+    None if no row is broken.
+    """
+    goal, effects, limits = problem.goal, problem.weights.shape[0], len(problem.tolerances)
+    own, heads = abs(problem.matrix[:effects]), effects - limits
+
+    def caused(power: Floats) -> Floats:
+        sums = problem.matrix @ power.ravel()
+        return sums[:effects] + problem.weights @ sums[effects:]
+
+    excess = caused(power)[heads:] - goal.bound[len(goal.bound) - limits :]
+    broken = excess > give * problem.tolerances
+    free = (np.pad(broken, (heads, 0)) @ own).reshape(power.shape).any(axis=0)
+    if not free.any():
+        return None
+    bound = goal.bound - goal.rows[:, :effects] @ caused(power * ~free)
+    bound[len(bound) - limits :] += np.where(broken, 0, np.maximum(excess, 0))
+    near = (own @ np.tile(free, len(power)) > 0) | (np.arange(effects) < heads)
+    return _only(
+        replace(problem, sites=np.flatnonzero(free), goal=replace(goal, bound=bound)), near
+    )
+
+
+def _only(problem: Piece, wanted: Any) -> Piece:
+    """With the `wanted` effects, and what the goal ties to them."""
+    goal, effects = problem.goal, len(wanted)
     pattern = sp.csr_array(goal.rows != 0)
     _, family = connected_components(pattern.T @ pattern, directed=False)
-    for step in range(steps):
-        kept = np.flatnonzero(np.isin(family, family[:effects][step_of[:effects] == step]))
-        rows = np.flatnonzero(np.diff(pattern[:, kept].indptr))
-        own, shared = kept[kept < effects], np.flatnonzero(step_of[effects:] == step)
-        floor = goal.floor[kept[len(own) :] - effects]
-        yield Piece(
-            problem.sites,
-            slice(step, step + 1),
-            sp.csc_array(matrix[np.concatenate([own, effects + shared])]),
-            weights[own][:, shared],
-            Goal(
-                goal.cost[kept], goal.rows[rows][:, kept], goal.bound[rows], floor, goal.price[own]
-            ),
-        )
+    kept = np.flatnonzero(np.isin(family, family[:effects][wanted]))
+    rows, own = np.flatnonzero(np.diff(pattern[:, kept].indptr)), kept[kept < effects]
+    shared = np.unique((weights := sp.csr_array(problem.weights)[own]).indices)
+    floor, heads = goal.floor[kept[len(own) :] - effects], effects - len(problem.tolerances)
+    return replace(
+        problem,
+        matrix=problem.matrix[np.concatenate([own, effects + shared])],
+        weights=weights[:, shared],
+        goal=Goal(
+            goal.cost[kept], goal.rows[rows][:, kept], goal.bound[rows], floor, goal.price[own]
+        ),
+        tolerances=problem.tolerances[own[own >= heads] - heads],
+    )
