@@ -27,7 +27,8 @@ _ECOS = {"feastol": 1e-7, "abstol": 1e-6, "reltol": 1e-6, "max_iters": 200}
 _ECOS |= {"feastol_inacc": 1e-5, "abstol_inacc": 5e-5, "reltol_inacc": 5e-5}
 _CLARABEL = {"tol_feas": 1e-7, "tol_gap_abs": 1e-7, "tol_gap_rel": 1e-7}
 _CLARABEL |= {"reduced_tol_feas": 1e-5, "max_threads": 1}
-_ROUGH = {"tol_gap_rel": 1e-5, "iterative_refinement_enable": False}
+# Programs in kW for a dwelling are well scaled, and Clarabel's own scaling costs them iterations.
+_ROUGH = {"tol_gap_rel": 1e-5, "iterative_refinement_enable": False, "equilibrate_enable": False}
 _OPTIONS: dict[str, dict[str, Any]] = {"ecos": _ECOS, "clarabel": _CLARABEL}
 
 

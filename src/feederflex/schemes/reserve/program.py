@@ -199,8 +199,10 @@ class _Site:
         paths = [cp.Variable(plan.shape) for _ in states]
         before = []
         for state, path in zip(states, paths, strict=True):
-            start = cp.Variable(state.initial.shape)  # A product of two parameters is not DPP.
-            plan.require(f"{state.name}.{side}.initial", start == state.initial)
+            start: Any = state.initial
+            if isinstance(start, cp.Parameter):  # A product of two parameters is not DPP.
+                start = cp.Variable(start.shape)
+                plan.require(f"{state.name}.{side}.initial", start == state.initial)
             before.append(cp.hstack([start, path[:, :-1]]) if plan.shape[1] > 1 else start)
         for state, path, push in zip(states, paths, pushes, strict=True):
             kept = sum(cp.multiply(k, x) for k, x in zip(state.keep, before, strict=True))
