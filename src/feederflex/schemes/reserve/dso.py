@@ -261,7 +261,7 @@ class Dso:
         allowed = np.zeros_like(network.before.values[:steps])
         most = max(self._later_rows, 4) if problem == "maximal" else _ROWS_A_STEP
         shortfall, relieved, number, left = np.inf, False, 0, _PASSES
-        mend = False
+        mend, worst = False, np.inf
         while (left := left - 1) >= 0:
             room = self._room(allowed)
             unmet = self._pass(method, model, goal, room, allowed, self._corners, number > 2, mend)
@@ -279,8 +279,9 @@ class Dso:
                 elif shortfall == 0:
                     shortfall = np.inf
             model.add(values - allowed + aim, most)
-            close = model.seen.solved and (values - allowed).max() < _MENDED
-            mend = self._many and self._exact and close and unmet <= aim
+            worst, last = (values - allowed).max() if model.seen.solved else np.inf, worst
+            helps = worst < last / 2 if mend else unmet <= aim
+            mend = self._many and self._exact and worst < _MENDED and helps
         self._log_rounds(method)
         seen = model.seen
         return [

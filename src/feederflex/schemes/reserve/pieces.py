@@ -13,6 +13,8 @@ from feederflex.schemes.reserve.coupling import Coupling, Goal
 
 # A group has about this many sites, or fewer where they would have more than this many site-steps.
 _GROUP_SITES, _GROUP_SIZE = 120, 4000
+_SAMPLE = 4
+"""A row that very many sites move is mended by one in this many of them."""
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,12 @@ def mending(problem: Piece, power: Floats, give: float) -> Piece | None:
 
     excess = caused(power)[heads:] - goal.bound[len(goal.bound) - limits :]
     broken = excess > give * problem.tolerances
-    free = (np.pad(broken, (heads, 0)) @ own).reshape(power.shape).any(axis=0)
+    wide = np.diff(own.indptr)[heads:] > power.shape[1] // _SAMPLE
+    free, sampled = (
+        (np.pad(rows, (heads, 0)) @ own).reshape(power.shape).any(axis=0)
+        for rows in (broken & ~wide, broken & wide)
+    )
+    free[::_SAMPLE] |= sampled[::_SAMPLE]
     if not free.any():
         return None
     bound = goal.bound - goal.rows[:, :effects] @ caused(power * ~free)
