@@ -41,7 +41,7 @@ _MOST_COST = {"maximal": 100, "narrowed": 100, "economic": 30, "offer": 1e4, "di
 _AIM_OF_MANY = 1.0
 _MOST_COST_OF_MANY = _MOST_COST | {"offer": 300, "dispatch": 1e3}
 _MENDED = 15
-"""With many sites, rows that break by fewer tolerances than this are held by the sites near them."""
+"""With many sites, rows that break by fewer tolerances are held by the sites near them."""
 _TRACKING = 1e-3
 """(18) is corrected until AC meets the command within this share of the interval."""
 

@@ -13,6 +13,7 @@ from feederflex.schemes.reserve.coupling import Coupling, Goal
 
 # A group has about this many sites, or fewer where they would have more than this many site-steps.
 _GROUP_SITES, _GROUP_SIZE = 120, 4000
+_BINDING = 2
 _SAMPLE = 4
 """A row that very many sites move is mended by one in this many of them."""
 
@@ -94,9 +95,12 @@ def mending(problem: Piece, power: Floats, give: float) -> Piece | None:
     free[::_SAMPLE] |= sampled[::_SAMPLE]
     if not free.any():
         return None
+    allowance = np.maximum(excess, give / 2 * problem.tolerances)
     bound = goal.bound - goal.rows[:, :effects] @ caused(power * ~free)
-    bound[len(bound) - limits :] += np.where(broken, 0, np.maximum(excess, 0))
-    near = (own @ np.tile(free, len(power)) > 0) | (np.arange(effects) < heads)
+    bound[len(bound) - limits :] += np.where(broken, 0, allowance)
+    # A row that nearly binds stays, however far away, or the free sites would stop paying for it.
+    binding = np.pad(excess > -_BINDING * problem.tolerances, (heads, 0), constant_values=True)
+    near = (own @ np.tile(free, len(power)) > 0) | binding
     return _only(
         replace(problem, sites=np.flatnonzero(free), goal=replace(goal, bound=bound)), near
     )
