@@ -101,8 +101,8 @@ class Central(Method):
             for (number, name), values in _by_cohort(found):
                 rows = self._data[number][0].cohort.rows
                 width = self._fixed.shape[1] if name == "power" else self.call.steps
-                plan = self._plans[number].setdefault(name, np.zeros((len(rows), width)))
-                plan[np.ix_(np.isin(rows, piece.sites), self._entries(piece, width))] = values
+                kept = self._plans[number].setdefault(name, np.zeros((len(rows), width)))
+                kept[np.ix_(np.isin(rows, piece.sites), self._entries(piece, width))] = values
         for (block, data), plan in zip(self._data, self._plans, strict=True):
             block.plans[self.call.problem] = plan | {"own": own_cost(data, plan)}
         return cost
