@@ -62,7 +62,8 @@ class Reserve(SchemeSettings):
     joint_size: Annotated[int, Field(ge=0)] = 1500
     """Above this many sites times steps, (12) plans the stores first and the network after.
 
-    With `grid.per_phase`, a step counts four times.
+    With `grid.per_phase`, a step counts four times. The central method always does so with more
+    than 300 sites.
     """
     tolerance: Annotated[float, Field(gt=0, lt=1)] = 0.002
     """The relative residual at which a distributed solve stops. For (18), a fifth of it."""
