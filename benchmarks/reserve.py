@@ -1,22 +1,26 @@
 """The figures of docs/reserve.md: `python benchmarks/reserve.py [PART...]`.
 
-Times are CPU seconds. `feeders` reads ../shared/feeders. All parts take about 20 minutes.
+Times are CPU seconds. `feeders` and `many` read ../shared/feeders. All parts take about 20 minutes.
 """
 
 import os
 import resource
 import sys
 import tempfile
+import time
+from contextlib import contextmanager
 from pathlib import Path
+from unittest.mock import patch
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.append(str(ROOT / "tests"))
 
 from reserve_checks import NO_NETWORK, Day, compare_methods, lazy_and_all_rows  # noqa: E402
-from reserve_loop import Loop  # noqa: E402
+from reserve_loop import NOON, Loop  # noqa: E402
 
 import feederflex  # noqa: E402
+from feederflex.schemes.common import guard  # noqa: E402
 from feederflex.schemes.reserve.methods import Admm, Pcpm  # noqa: E402
 
 FEEDERS = {
@@ -80,10 +84,30 @@ def default():
 
 def feeders(names=FEEDERS):
     for name in names:
-        master = ROOT.parent / "shared/feeders" / name / FEEDERS[name]
-        with tempfile.TemporaryDirectory() as folder:
-            (Path(folder) / "scenario.toml").write_text('scheme = "reserve"')
-            _run(name, folder, {"feeder.master": str(master), "time.steps": 4})
+        with _scenario(name) as folder:
+            _run(name, folder, {"time.steps": 4})
+
+
+def many(homes=400):
+    """Two steps on ckt5 as whole problems with full rows, and then in pieces."""
+    keys = f"homes.count={homes}", "homes.dwellings=1", "time.steps=2", "grid.request=alternate"
+    for label, threshold in (("whole", homes), ("in pieces", guard.MANY_CONNECTIONS)):
+        with _scenario("ckt5") as folder, patch.object(guard, "MANY_CONNECTIONS", threshold):
+            started_s = time.process_time()
+            steps = list(Loop(NOON, *keys, scenario=folder).steps())
+        offered_kw = [round((done.high_kw - done.low_kw).sum()) for done in steps]
+        heads = [done.record.head for done in steps]
+        maximal_kw = [round(head["p_maximal_max_kw"] - head["p_maximal_min_kw"]) for head in heads]
+        print(f"{label}: {time.process_time() - started_s:.0f} s, {offered_kw=}, {maximal_kw=}")
+
+
+@contextmanager
+def _scenario(feeder):
+    master = ROOT.parent / "shared/feeders" / feeder / FEEDERS[feeder]
+    with tempfile.TemporaryDirectory() as folder:
+        text = f"scheme = 'reserve'\nfeeder.master = '{master}'"
+        (Path(folder) / "scenario.toml").write_text(text)
+        yield folder
 
 
 def _run(label, scenario, keys):
@@ -105,9 +129,8 @@ def _run(label, scenario, keys):
 
 
 if __name__ == "__main__":
-    parts = {
-        part.__name__: part for part in (proposition, methods, rows, requests, default, feeders)
-    }
+    every = proposition, methods, rows, requests, default, feeders, many
+    parts = {part.__name__: part for part in every}
     sys.stdout.reconfigure(line_buffering=True)
     for name in sys.argv[1:] or parts:
         parts[name]()
