@@ -47,10 +47,14 @@ def plain():
 
 
 def shards():
-    """One shard against two, where the HEMS dominate."""
+    """One shard against two, where the HEMS dominate. Shared cores vary, so it runs five pairs."""
     keys = ["homes.count=420", "homes.dwellings=1", "time.horizon_steps=24", "time.steps=4"]
-    one, two = (measure(DEFAULT, *keys, f"federation.shards={n}").step_s for n in (1, 2))
-    print(f"420 homes: {one:.2f} s a step on one shard, {two:.2f} s on two: {one / two:.2f} times")
+    ratios = []
+    for _ in range(5):
+        one, two = (measure(DEFAULT, *keys, f"federation.shards={n}").step_s for n in (1, 2))
+        ratios.append(one / two)
+        print(f"420 homes: {one:.2f} s a step on one shard, {two:.2f} s on two: {one / two:.2f}")
+    print(f"the median is {np.median(ratios):.2f} times")
 
 
 def messaging():
