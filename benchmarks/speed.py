@@ -1,7 +1,7 @@
 """Speed and memory, as ratios in one run: `python benchmarks/speed.py [PART...]`.
 
 The parts that need EPRI's ckt5 read it from ../shared/feeders, or from the master file that the
-environment variable CKT5 names. All parts together take about an hour on two cores.
+environment variable CKT5 names. All parts together take about 70 minutes on two cores.
 """
 
 import os
