@@ -123,6 +123,9 @@ class Link:
 
         Two waiting federates that hear each other echo their time requests without end (HELICS
         3.6), which takes a fifth of the cores. One that has not asked for time yet is silent.
+
+        The role must need a message from this federate before it can finish the step: HELICS may
+        never answer a query to a federate that is leaving.
         """
         self._advance(1)
         started, now_s = time.monotonic(), self._handle.current_time
